@@ -1,0 +1,92 @@
+#include "base/bytes.h"
+
+#include <sys/mman.h>
+#if defined(__x86_64__) && __has_include(<xxh_x86dispatch.h>)
+#include <xxh_x86dispatch.h>
+#else
+#include <xxhash.h>
+#endif
+
+#include <algorithm>
+#include <bit>
+#include <cstdlib>
+#include <deque>
+#include <mutex>
+#include <new>
+
+namespace mendfs {
+namespace {
+
+constexpr size_t kLargeBytes = 128 * kKiB;
+constexpr size_t kIdleLimitBytes = 112 * kMiB;
+
+// Sizes are rounded up to a quarter of a power of two, so that near sizes share their memory.
+size_t mapped_size(size_t size) { return round_up(size, std::bit_floor(size) / 4); }
+
+class FreeList {
+ public:
+  uint8_t* take(size_t size) {
+    {
+      const std::lock_guard lock(mutex_);
+      const auto found = std::find_if(idle_.begin(), idle_.end(),
+                                      [&](MutableBytes idle) { return idle.size() == size; });
+      if (found != idle_.end()) {
+        uint8_t* memory = found->data();
+        idle_bytes_ -= size;
+        idle_.erase(found);
+        return memory;
+      }
+    }
+    void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (memory == MAP_FAILED) throw std::bad_alloc();
+    madvise(memory, size, MADV_HUGEPAGE);
+    return static_cast<uint8_t*>(memory);
+  }
+
+  void give(MutableBytes memory) {
+    const std::lock_guard lock(mutex_);
+    idle_.push_front(memory);
+    idle_bytes_ += memory.size();
+    while (idle_bytes_ > kIdleLimitBytes) {
+      munmap(idle_.back().data(), idle_.back().size());
+      idle_bytes_ -= idle_.back().size();
+      idle_.pop_back();
+    }
+  }
+
+ private:
+  std::mutex mutex_;
+  std::deque<MutableBytes> idle_;  // Guarded by mutex_. The most recent is first.
+  size_t idle_bytes_ = 0;          // Guarded by mutex_.
+};
+
+// Never destroyed: a thread stuck on a hung disk may release its buffer during exit.
+FreeList& free_list() {
+  static auto* const list = new FreeList;
+  return *list;
+}
+
+uint8_t* allocate(size_t size) {
+  if (size >= kLargeBytes) return free_list().take(mapped_size(size));
+  void* memory = std::aligned_alloc(kBlockBytes, round_up(std::max<size_t>(size, 1), kBlockBytes));
+  if (memory == nullptr) throw std::bad_alloc();
+  return static_cast<uint8_t*>(memory);
+}
+
+}  // namespace
+
+uint64_t checksum(Bytes bytes, uint64_t seed) {
+  return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed);
+}
+
+Buffer::Buffer(size_t size) : memory_(allocate(size), Release{size}) {}
+
+void Buffer::Release::operator()(uint8_t* memory) const {
+  if (size >= kLargeBytes) {
+    free_list().give({memory, mapped_size(size)});
+  } else {
+    std::free(memory);
+  }
+}
+
+}  // namespace mendfs

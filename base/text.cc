@@ -1,0 +1,83 @@
+#include "base/text.h"
+
+#include <algorithm>
+#include <array>
+#include <cctype>
+#include <cerrno>
+#include <charconv>
+#include <cmath>
+
+#include "base/error.h"
+
+namespace mendfs {
+namespace {
+
+// The length of the printable UTF-8 character that starts `text`, or 0.
+size_t printable_length(std::string_view text) {
+  const auto lead = static_cast<uint8_t>(text[0]);
+  if (lead < 0x80) return lead >= 0x20 && lead != 0x7f ? 1 : 0;
+  if (lead < 0xc2 || lead > 0xf4) return 0;
+  const size_t length = 2 + size_t{lead >= 0xe0} + size_t{lead >= 0xf0};
+  if (text.size() < length) return 0;
+  uint32_t point = lead & (0xffU >> (length + 1));
+  for (size_t i = 1; i < length; ++i) {
+    const auto byte = static_cast<uint8_t>(text[i]);
+    if ((byte & 0xc0) != 0x80) return 0;
+    point = point << 6 | (byte & 0x3fU);
+  }
+  // Two-byte characters start after the C1 controls, which terminals also obey.
+  constexpr std::array<uint32_t, 5> least{0, 0, 0xa0, 0x800, 0x10000};
+  const bool surrogate = point >= 0xd800 && point <= 0xdfff;
+  return point >= least[length] && point <= 0x10ffff && !surrogate ? length : 0;
+}
+
+// The bytes in a unit such as "mib", or 0.
+double unit_bytes(std::string_view unit) {
+  if (unit.empty() || unit == "b") return 1;
+  const size_t power = std::string_view("kmgtp").find(unit[0]);
+  const std::string_view rest = unit.substr(1);
+  if (power == std::string_view::npos || !(rest.empty() || rest == "ib" || rest == "b")) return 0;
+  return std::pow(rest == "b" ? 1000.0 : 1024.0, static_cast<double>(power + 1));
+}
+
+}  // namespace
+
+std::string printable(std::string_view bytes) {
+  std::string text;
+  while (!bytes.empty()) {
+    const size_t length = printable_length(bytes);
+    if (length == 0) {
+      text += fmt::format("\\x{:02x}", static_cast<uint8_t>(bytes[0]));
+    } else {
+      text += bytes.substr(0, length);
+    }
+    bytes.remove_prefix(std::max<size_t>(length, 1));
+  }
+  return text;
+}
+
+std::string format_size(uint64_t bytes) {
+  if (bytes < 1024) return fmt::format("{} B", bytes);
+  auto value = static_cast<double>(bytes) / 1024;
+  size_t unit = 0;
+  for (; value >= 1024; ++unit) value /= 1024;
+  return fmt::format("{:.1f} {}iB", value, "KMGTPE"[unit]);
+}
+
+uint64_t parse_size(std::string_view text) {
+  std::string plain;
+  for (const char c : text) {
+    if (c != ' ') plain += static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
+  }
+  if (plain.ends_with("/s")) plain.resize(plain.size() - 2);
+  double number = 0;
+  const char* end = plain.data() + plain.size();
+  const auto [rest, error] = std::from_chars(plain.data(), end, number, std::chars_format::fixed);
+  const double unit = unit_bytes({rest, end});
+  if (error != std::errc{} || unit == 0 || !(number >= 0 && number * unit < 0x1p63)) {
+    fail(EINVAL, "'{}' is not a size. Write it as in 4096, 512K, 50MB or 1.5GiB", text);
+  }
+  return static_cast<uint64_t>(number * unit);
+}
+
+}  // namespace mendfs

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace mendfs {
+
+// Valid UTF-8 without control characters: any other byte becomes \xNN. Idempotent.
+std::string printable(std::string_view bytes);
+
+// "1.5 GiB".
+std::string format_size(uint64_t bytes);
+
+// "512", "4k", "1.5G", "50MiB", "50MB/s". K, M, G and T are powers of 1024, as are KiB and its
+// kin; KB and its kin are powers of 1000, as in coreutils. Throws EINVAL.
+uint64_t parse_size(std::string_view text);
+
+}  // namespace mendfs

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "codec/code.h"
+
+namespace mendfs {
+
+// Balanced download: which of a stripe's n disks, taken in ascending order of id, gets each shard.
+// Successive values of `turn` spread parity and repair reads evenly over the disks. The result is a
+// permutation of 0..n-1, indexed by shard.
+std::vector<int> balanced_positions(const Code& code, uint64_t turn);
+
+}  // namespace mendfs

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "base/ids.h"
+#include "fs/disk/io.h"
+
+namespace mendfs {
+
+// Background work waits while foreground work is queued or running, but is never starved.
+enum class Priority { foreground, background };
+
+struct DiskOptions {
+  // A disk that has run one task for this long is hung, and goes offline.
+  std::chrono::milliseconds deadline{std::chrono::seconds(30)};
+  // Runs each task at once in the caller's thread, which makes a simulation repeatable.
+  bool run_inline = false;
+};
+
+// A submitted task.
+class Ticket {
+ public:
+  struct State;
+  explicit Ticket(std::shared_ptr<State> state) : state_(std::move(state)) {}
+
+  // Rethrows the task's Error. Throws EIO once the disk is offline, when the task may still be
+  // running: so a task must own, through shared pointers, all that it touches.
+  void wait() const;
+  // True if wait() would now return or throw at once. Waits at most `patience` for that.
+  [[nodiscard]] bool ready_within(std::chrono::milliseconds patience) const;
+
+ private:
+  std::shared_ptr<State> state_;
+};
+
+// One attachment of a member directory, with its own threads, so that a hung disk blocks no other.
+// Once offline it stays so: a disk that returns is a new Disk. Thread-safe.
+class Disk {
+ public:
+  Disk(DiskId id, std::string path, std::shared_ptr<Directory> directory, DiskOptions options);
+  // Does not wait for a hung task.
+  ~Disk();
+
+  [[nodiscard]] DiskId id() const { return id_; }
+  [[nodiscard]] const std::string& path() const { return path_; }
+  [[nodiscard]] bool online() const;
+  // Fails every waiting and later task.
+  void take_offline(const std::string& reason);
+
+  Ticket submit(Priority priority, std::function<void(Directory&)> task);
+
+ private:
+  struct Queue;
+  DiskId id_;
+  std::string path_;
+  std::shared_ptr<Queue> queue_;
+};
+
+}  // namespace mendfs

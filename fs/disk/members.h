@@ -1,0 +1,105 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/ids.h"
+#include "fs/disk/disk.h"
+
+namespace mendfs {
+
+enum class Role : uint8_t {
+  active,   // Takes new shards.
+  spare,    // Holds nothing until a rebuild needs it.
+  leaving,  // Takes no new shards: it is being drained, or is lost and being rebuilt elsewhere.
+};
+
+struct Member {
+  DiskId id{};
+  std::string path;  // Where it was last seen.
+  Role role = Role::active;
+  DiskId successor{};  // For a leaving member: the disk that should get its shards, if any.
+};
+
+struct MemberStatus {
+  Member member;
+  bool online = false;
+  std::string problem;  // Why it is not online, for the operator.
+  DeviceSpace space;    // As last measured.
+  std::chrono::steady_clock::time_point offline_since;
+};
+
+struct MembersOptions {
+  std::shared_ptr<Io> io = posix_io();
+  DiskOptions disk;
+  bool read_only = false;  // No member gets any write.
+  bool degraded = false;   // Allows writing with half of the disks or more missing.
+  std::chrono::milliseconds lock_wait{0};  // For a pool that another process holds.
+  std::chrono::milliseconds disk_wait{0};  // For members that are not there yet.
+};
+
+// Every member has this directory from its adoption on. It is never made again by a data write, so
+// a member that is wiped while in use gets no shard.
+constexpr const char* kShardDirectory = "shards";
+
+// The pool's disks, their labels, and the lock on them. Thread-safe. No query waits for a disk.
+class Members {
+ public:
+  // Refuses a directory that is in use, repeated or nested in another. The pool is not valid until
+  // MetaStore::create has named its replicas. `discard` removes all that was written.
+  static std::unique_ptr<Members> create(const std::vector<std::string>& paths,
+                                         const MembersOptions& options);
+  void discard();
+  // Finds the members from any one or more of them, and writes nothing. Throws EBUSY if the pool is
+  // in use, and refuses foreign, duplicate, diverged and too-new members by name.
+  static std::unique_ptr<Members> open(const std::vector<std::string>& paths,
+                                       const MembersOptions& options);
+  ~Members();
+
+  [[nodiscard]] PoolId pool_id() const;
+  [[nodiscard]] uint32_t owner() const;
+  // False if opened read-only, or while there is no quorum and allow_degraded() was not called.
+  [[nodiscard]] bool writable() const;
+  void allow_degraded();
+
+  // In ascending order of id.
+  [[nodiscard]] std::vector<MemberStatus> list() const;
+  // Null unless that member is online.
+  [[nodiscard]] std::shared_ptr<Disk> disk(DiskId id) const;
+  // Rises whenever a disk comes, goes or changes its role.
+  [[nodiscard]] uint64_t generation() const;
+
+  struct Changes {
+    std::vector<DiskId> lost;  // Since the last probe, for whatever reason.
+    std::vector<DiskId> returned;
+  };
+  // Reads each label by path and measures free space. Attaches members that have returned.
+  Changes probe();
+  // Probes one disk after an I/O error on it. True if it is still online.
+  bool probe(DiskId id);
+  // Measures the free space of the online disks again.
+  void measure_space();
+
+  // The label copies that are damaged or missing on online disks, one entry each.
+  std::vector<DiskId> check_labels(bool repair);
+
+  // Each change below is durable on a quorum when it returns.
+
+  // Throws, changing nothing, if adopt() would refuse these.
+  void check_adoptable(const std::vector<std::string>& paths) const;
+  // Labels an empty directory. With `replaces`, that member becomes leaving with the new one as its
+  // successor, in the same step. The path may be that of a missing member.
+  DiskId adopt(const std::string& path, Role role, DiskId replaces = {});
+  void set_role(DiskId id, Role role, DiskId successor = {});
+  // Drops a member that holds no shard and no replica, and empties its directory if it is there.
+  void forget(DiskId id);
+
+ private:
+  struct State;
+  explicit Members(std::unique_ptr<State> state);
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace mendfs

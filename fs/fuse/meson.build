@@ -1,0 +1,5 @@
+fuse_needs = [repair_dep, fuse]
+fuse_dep = declare_dependency(
+  dependencies: fuse_needs,
+  link_with: static_library('fuse', dependencies: fuse_needs, sources: [
+  ]))

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstdint>
+
+#include "base/wire.h"
+
+namespace mendfs {
+
+// The first byte of every metadata key. docs/format.md gives the rest of each key, and its value.
+enum class Table : uint8_t {
+  commit = '#',  // fs/meta
+
+  code = 'C',  // fs/stripe
+  census = 'H',
+  store_state = 'P',
+  stripe = 'S',
+  tail = 'T',
+  usage = 'U',
+  disk_errors = 'E',
+
+  setting = 'O',  // fs/repair
+
+  tree_state = 'a',  // fs/tree
+  back_link = 'b',
+  cookie = 'c',
+  entry = 'd',
+  extent = 'e',
+  inode = 'i',
+  orphan = 'o',
+  reverse = 'r',
+  xattr = 'x',
+};
+
+inline Encoder key_in(Table table) {
+  Encoder key;
+  key.u8(static_cast<uint8_t>(table));
+  return key;
+}
+
+}  // namespace mendfs

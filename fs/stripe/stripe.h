@@ -1,0 +1,35 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/ids.h"
+#include "codec/code.h"
+
+namespace mendfs {
+
+// A run of user bytes in one stripe. It stays valid when the stripe is sealed or its shards move.
+struct Location {
+  StripeId stripe{};
+  uint32_t offset = 0;
+  uint32_t length = 0;
+};
+
+// The stripe table's record of a sealed stripe.
+struct Stripe {
+  StripeId id{};
+  CodeId code{};
+  uint32_t length = 0;        // User bytes.
+  uint32_t cell_bytes = 0;    // A multiple of kBlockBytes.
+  uint32_t piece_bytes = 0;   // Consecutive user bytes move to the next data cell after this many.
+  std::vector<DiskId> disks;  // By shard, all different. Zero where no disk was to be had.
+  ShardSet missing = 0;       // Shards that were never written, or are known to be damaged.
+};
+
+std::string encode_stripe(const Stripe& stripe);
+// Throws EIO.
+Stripe decode_stripe(StripeId id, std::string_view value);
+
+}  // namespace mendfs

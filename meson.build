@@ -1,0 +1,30 @@
+project('mendfs', 'cpp',
+  version: '0.1.0',
+  meson_version: '>=1.0',
+  default_options: ['cpp_std=c++20', 'buildtype=release', 'warning_level=2', 'werror=true'])
+
+add_project_arguments('-Wshadow', '-Wno-missing-field-initializers', '-D_FILE_OFFSET_BITS=64',
+  language: 'cpp')
+
+root = include_directories('.')
+fmt = dependency('fmt')
+threads = dependency('threads')
+xxhash = dependency('libxxhash')
+isal = dependency('libisal')
+rocksdb = meson.get_compiler('cpp').find_library('rocksdb')
+fuse = dependency('fuse3', include_type: 'system')
+json = dependency('nlohmann_json')
+
+# Each layer depends only on those before it.
+subdir('base')
+subdir('codec')
+subdir('fs/disk')
+subdir('fs/meta')
+subdir('fs/stripe')
+subdir('fs/tree')
+subdir('fs/repair')
+subdir('fs/fuse')
+subdir('tools')
+if get_option('tests')
+  subdir('tests')
+endif

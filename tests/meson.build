@@ -1,0 +1,8 @@
+gtest = dependency('gtest', main: true)
+# Test bodies gain nothing from optimisation, and compile several times faster without it.
+test_options = ['optimization=0']
+
+subdir('support')
+foreach suite : ['base', 'codec', 'disk', 'meta', 'stripe', 'tree', 'repair', 'sim', 'mount', 'fuzz']
+  subdir(suite)
+endforeach
