@@ -34,8 +34,8 @@ struct MemberStatus {
 struct MembersOptions {
   std::shared_ptr<Io> io = posix_io();
   DiskOptions disk;
-  bool read_only = false;  // No member gets any write.
-  bool degraded = false;   // Allows writing with half of the disks or more missing.
+  bool read_only = false;                  // No member gets any write.
+  bool degraded = false;                   // Allows writing with half of the disks or more missing.
   std::chrono::milliseconds lock_wait{0};  // For a pool that another process holds.
   std::chrono::milliseconds disk_wait{0};  // For members that are not there yet.
 };

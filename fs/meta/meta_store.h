@@ -69,9 +69,9 @@ class MetaStore {
   // Drops uncommitted changes.
   ~MetaStore();
 
-  // Runs `prepare` in a Txn, and under that same lock cuts the batch. Then makes it durable on every
-  // replica without the lock. A replica that fails is dropped from the labels before this returns.
-  // If no replica took the batch it throws, and the changes stay for the next commit.
+  // Runs `prepare` in a Txn, and under that same lock cuts the batch. Then makes it durable on
+  // every replica without the lock. A replica that fails is dropped from the labels before this
+  // returns. If no replica took the batch it throws, and the changes stay for the next commit.
   void commit(const std::function<void(Txn&)>& prepare = {});
   // The memory that uncommitted changes take.
   [[nodiscard]] size_t dirty_bytes() const;

@@ -25,7 +25,8 @@ enum class Purpose { user, maintenance };
 // A background read is a sequential one that gives way to the others.
 enum class Access { random, sequential, background };
 
-// Keeps a stripe's bytes readable after the metadata lock is gone, even if the stripe dies or moves.
+// Keeps a stripe's bytes readable after the metadata lock is gone, even if the stripe dies or
+// moves.
 struct Pinned;
 using Pin = std::shared_ptr<const Pinned>;
 
@@ -48,8 +49,8 @@ struct DiskErrors {
 // The state of all sealed stripes, from counters: it scans nothing.
 struct Census {
   uint64_t stripes = 0;
-  uint64_t degraded_stripes = 0;  // With a shard that is missing or on an offline disk.
-  uint64_t lost_stripes = 0;      // With more such shards than their code tolerates.
+  uint64_t degraded_stripes = 0;    // With a shard that is missing or on an offline disk.
+  uint64_t lost_stripes = 0;        // With more such shards than their code tolerates.
   uint64_t other_code_stripes = 0;  // Not in the pool's present code.
   // Further losses that the weakest stripe survives, and that a new stripe would. May be negative.
   int can_lose = 0;
@@ -77,9 +78,9 @@ struct RestoreResult {
 
 struct StripeReport {
   uint64_t bytes_read = 0;
-  ShardSet unreachable = 0;   // Marked missing, or on an offline disk.
-  ShardSet damaged = 0;       // Should be there, but is absent, short, or fails a check.
-  bool inconsistent = false;  // Checksums hold, but parity and data disagree.
+  ShardSet unreachable = 0;    // Marked missing, or on an offline disk.
+  ShardSet damaged = 0;        // Should be there, but is absent, short, or fails a check.
+  bool inconsistent = false;   // Checksums hold, but parity and data disagree.
   std::vector<Location> lost;  // The user bytes that give EIO.
 };
 
@@ -166,9 +167,9 @@ class Store {
   [[nodiscard]] std::map<DiskId, uint64_t> disk_room(Purpose purpose);
 
   // Puts each shard on its target: its present disk, or one that holds no shard of this stripe. It
-  // copies a shard that it can read, and otherwise runs the cheapest plan, changing plans on errors.
-  // The next commit makes the change durable and unlinks the old copies. Does nothing if the stripe
-  // has died. Calls for different stripes may run at once.
+  // copies a shard that it can read, and otherwise runs the cheapest plan, changing plans on
+  // errors. The next commit makes the change durable and unlinks the old copies. Does nothing if
+  // the stripe has died. Calls for different stripes may run at once.
   RestoreResult restore(StripeId id, const std::vector<ShardMove>& moves);
   // Reads every reachable shard from its disk. With `record`, damage is counted and queued as if a
   // read had found it. Empty if the stripe has died.
