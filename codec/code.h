@@ -16,6 +16,8 @@ using ShardSet = uint64_t;
 constexpr int kMaxShards = 64;
 constexpr ShardSet shard_bit(int shard) { return ShardSet{1} << shard; }
 
+struct Construction;  // codec/construction.h
+
 // A systematic linear code, verified to survive any tolerates() lost shards. Thread-safe.
 class Code {
  public:
@@ -30,6 +32,7 @@ class Code {
   static std::shared_ptr<const Code> deserialize(std::string_view stored);
 
   [[nodiscard]] const std::string& spec() const;  // Canonical.
+  [[nodiscard]] const Construction& construction() const;
   [[nodiscard]] int n() const;
   [[nodiscard]] int k() const;
   [[nodiscard]] int tolerates() const;
