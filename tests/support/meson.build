@@ -1,1 +1,6 @@
-support_dep = declare_dependency(dependencies: [gtest, disk_dep])
+sim_io_dep = declare_dependency(
+  dependencies: base_dep,
+  link_with: static_library('sim_io', 'sim_directory.cc', 'sim_io.cc', 'sim_node.cc',
+    dependencies: base_dep))
+
+support_dep = declare_dependency(dependencies: [gtest, sim_io_dep, disk_dep])
