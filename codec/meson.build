@@ -2,5 +2,5 @@ codec_needs = [base_dep, isal]
 codec_dep = declare_dependency(
   dependencies: codec_needs,
   link_with: static_library('codec', dependencies: codec_needs, sources: [
-    'balance.cc',
+    'balance.cc', 'certifier.cc',
   ]))
