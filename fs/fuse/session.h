@@ -1,0 +1,53 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "fs/tree/tree.h"
+
+namespace mendfs {
+
+struct SessionOptions {
+  std::string mountpoint;
+  std::string source = "mendfs";  // The first column of /proc/mounts. The type is fuse.mendfs.
+  bool read_only = false;
+  // Words of -o for the kernel and libfuse: allow_other, nosuid, dev, noexec, context=... The
+  // atime words and those that only mount(8) and systemd read (nofail, x-*, ...) are dropped.
+  std::vector<std::string> mount_options;
+  // Answers getxattr on the root before the tree does, or returns nothing. Such names are not
+  // listed. The kernel asks for no permission on a name that starts with "system.".
+  std::function<std::optional<std::string>(std::string_view name)> root_xattr;
+};
+
+// The options of a Tree that a Session serves.
+inline TreeOptions mounted_tree_options() { return {.stamp_writes = false}; }
+
+// Throws EINVAL, naming the word, if a Session would refuse these. Mounts nothing.
+void check_mount_options(const std::vector<std::string>& mount_options);
+
+// A tree mounted through FUSE, for root or an ordinary user. It installs no signal handler, and its
+// threads inherit the caller's signal mask. It never commits but for fsync: close the Store after
+// it.
+class Session {
+ public:
+  // Returns once the mount answers requests, which threads of its own serve.
+  Session(Tree& tree, SessionOptions options);
+  // Stops and waits.
+  ~Session();
+
+  // Returns once the filesystem is unmounted, by anyone, and the last request is done.
+  void wait();
+  // Has the kernel write out its dirty pages, and unmounts, even if the mount is busy. For any
+  // thread, at any time and more than once, but not for a signal handler: use sigwait.
+  void stop();
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace mendfs

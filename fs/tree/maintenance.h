@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "fs/stripe/store.h"
+
+// What compaction, conversion and fsck need from the tree. All of it is safe beside a Tree that is
+// in use, takes the metadata lock in short holds, and leaves committing to the caller.
+// Paths start at the pool's root, without a leading slash: "photos/a.jpg". The root is ".".
+
+namespace mendfs {
+
+// Called between steps, with no lock held, with the work done since the last call. It may sleep or
+// throw. Returning false ends the work early, and what was done stays.
+using KeepGoing = std::function<bool(uint64_t work)>;
+
+// Appends a sealed stripe's live bytes to the log, as maintenance, and points their extents there,
+// so that the stripe dies. Extents that shared bytes still do. Returns the bytes appended, which
+// are also the unit of work. Throws EIO at bytes that are lost, and ENOSPC.
+uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going = {});
+
+// The bytes that relocate() would append: unlike Store::live_bytes, shared ones count once.
+uint64_t distinct_live_bytes(Store& store, StripeId stripe);
+
+// Every name of every file that holds any of these bytes, sorted and without repeats.
+std::vector<std::string> paths_touching(Store& store, const std::vector<Location>& locations);
+
+struct TreeProblem {
+  std::string what;
+  bool repaired = false;
+};
+
+struct TreeReport {
+  static constexpr size_t kMostListed = 1000;
+  uint64_t inodes = 0;
+  uint64_t errors = 0;
+  uint64_t repaired = 0;
+  std::vector<TreeProblem> problems;    // The first kMostListed.
+  std::vector<std::string> lost_files;  // With bytes in a stripe that does not exist. Sorted.
+};
+
+// Checks entries, link counts, reachability, extents, the reverse index, live bytes and orphans.
+// Without `repair` it writes nothing. A repair never turns lost bytes into zeros, and gives files
+// without a name one in lost+found. The unit of work is a record.
+TreeReport check_tree(Store& store, bool repair, const KeepGoing& keep_going = {});
+
+}  // namespace mendfs

@@ -1,0 +1,166 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/bytes.h"
+#include "base/ids.h"
+#include "fs/stripe/store.h"
+
+namespace mendfs {
+
+constexpr InodeId kRootInode{1};
+constexpr size_t kMaxNameBytes = 255;
+constexpr uint64_t kMaxFileBytes = INT64_MAX;
+
+struct Time {
+  int64_t seconds = 0;
+  uint32_t nanoseconds = 0;
+  friend bool operator==(const Time&, const Time&) = default;
+};
+Time wall_clock();
+
+struct Attributes {
+  InodeId id{};
+  uint32_t generation = 0;  // Tells apart two files that got one id on either side of a crash.
+  uint32_t mode = 0;        // Type and permissions, as in stat(2).
+  uint32_t links = 0;
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint64_t device = 0;
+  uint64_t size = 0;          // For a directory, the number of entries.
+  uint64_t stored_bytes = 0;  // The size less the holes.
+  Time atime;
+  Time mtime;
+  Time ctime;
+};
+
+struct AttributeChanges {
+  std::optional<uint32_t> mode;  // Permission bits.
+  std::optional<uint32_t> uid;
+  std::optional<uint32_t> gid;
+  std::optional<uint64_t> size;
+  std::optional<Time> atime;
+  std::optional<Time> mtime;
+  std::optional<Time> ctime;  // The present, if not given.
+};
+
+struct NewNode {
+  uint32_t mode = 0;  // Type and permissions.
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint32_t umask = 0;  // Ignored below a default ACL.
+  uint64_t device = 0;
+  std::string target;  // Of a symbolic link.
+};
+
+struct ListedEntry {
+  std::string name;
+  uint64_t cookie = 0;    // Resumes the listing after this entry.
+  Attributes attributes;  // With Detail::names, only the id and the type.
+};
+
+struct FileRange {
+  uint64_t offset = 0;
+  uint64_t length = 0;
+};
+
+// Whether the call also takes a reference to the inode that it returns. See Tree::hold.
+enum class Hold { no, yes };
+enum class Detail { names, attributes };
+enum class RenameMode { replace, no_replace, exchange };
+enum class XattrMode { any, create, replace };
+
+struct TreeOptions {
+  std::function<Time()> clock = wall_clock;
+  // False when the caller sets the times of written files itself, as the kernel's cache does.
+  bool stamp_writes = true;
+};
+
+// Files and directories with POSIX semantics, on a Store. Thread-safe. Failures are Errors with the
+// errno of the matching system call; an inode that does not exist gives ESTALE. Checking
+// permissions is the caller's job. Every const method works on a read-only pool.
+//
+// Each call reaches a commit whole, with three exceptions that go in steps from the lowest offset:
+// a write of more than Store::kMaxAppendBytes, and a punch or clone of over a thousand extents.
+class Tree {
+ public:
+  // Writes the root directory of a new pool, for the next commit.
+  static void format(MetaStore& meta, uint32_t uid, uint32_t gid, Time now = wall_clock());
+
+  // Reads and writes nothing.
+  explicit Tree(Store& store, TreeOptions options = {});
+  // Follows Store::start_writing(). Finishes the removals and truncations that were cut short.
+  void start_writing();
+  ~Tree();
+
+  [[nodiscard]] Store& store() const;
+  // Makes all that came before durable.
+  void sync();
+
+  // An inode outlives its last name for as long as it has references. They end with the Tree.
+  void hold(InodeId id) const;
+  void forget(InodeId id, uint64_t references = 1);
+
+  // Names.
+
+  // Empty if there is no such name. "." is the inode itself, of any type, and ".." its parent.
+  [[nodiscard]] std::optional<Attributes> lookup(InodeId directory, std::string_view name,
+                                                 Hold hold = Hold::no) const;
+  // Looks up each part of "a/b/c" from the root, following no symbolic link.
+  [[nodiscard]] std::optional<Attributes> resolve(std::string_view path) const;
+  // Makes a file, directory, symbolic link, device node, FIFO or socket.
+  Attributes make(InodeId directory, std::string_view name, const NewNode& node,
+                  Hold hold = Hold::no);
+  Attributes link(InodeId id, InodeId directory, std::string_view name, Hold hold = Hold::no);
+  void unlink(InodeId directory, std::string_view name);
+  void remove_directory(InodeId directory, std::string_view name);
+  void rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
+              std::string_view to_name, RenameMode mode = RenameMode::replace);
+  // Up to `limit` entries after `cookie`, which is 0 at the start: "." and "..", then the newest
+  // first. Empty at the end. A name that exists throughout a listing appears exactly once.
+  [[nodiscard]] std::vector<ListedEntry> list(InodeId directory, uint64_t cookie, size_t limit,
+                                              Detail detail = Detail::attributes) const;
+
+  // Attributes.
+
+  [[nodiscard]] Attributes attributes(InodeId id) const;
+  Attributes set_attributes(InodeId id, const AttributeChanges& changes);
+  [[nodiscard]] std::string read_link(InodeId id) const;
+  // The inodes in the pool.
+  [[nodiscard]] uint64_t inode_count() const;
+
+  [[nodiscard]] std::optional<std::string> get_xattr(InodeId id, std::string_view name) const;
+  [[nodiscard]] std::vector<std::string> list_xattrs(InodeId id) const;
+  // An access ACL also sets the mode, and clears its setgid bit unless `keep_setgid`.
+  void set_xattr(InodeId id, std::string_view name, std::string_view value,
+                 XattrMode mode = XattrMode::any, bool keep_setgid = true);
+  void remove_xattr(InodeId id, std::string_view name);
+
+  // Contents.
+
+  // Returns fewer bytes than asked for only at the end of the file. Reads ahead by itself.
+  [[nodiscard]] size_t read(InodeId id, uint64_t offset, MutableBytes into) const;
+  void write(InodeId id, uint64_t offset, Bytes data);
+  // The first run of stored bytes at or after `offset`, or a first part of that run.
+  [[nodiscard]] std::optional<FileRange> next_data(InodeId id, uint64_t offset) const;
+  // Turns the range into a hole. The size stays.
+  void punch(InodeId id, FileRange range);
+  // Throws ENOSPC if the pool could not take the range now, but reserves nothing: every write goes
+  // to new space. Unless `keep_size`, the file grows to include the range.
+  void allocate(InodeId id, FileRange range, bool keep_size);
+  // Copies by sharing the stored bytes. Returns the length, cut at the end of the source.
+  uint64_t clone(InodeId from, FileRange range, InodeId to, uint64_t to_offset);
+
+  struct State;
+
+ private:
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace mendfs
