@@ -6,5 +6,8 @@ namespace mendfs {
 
 extern const Family kReedSolomon;
 extern const Family kSetTransformed;
+extern const Family kPiggyback;
+extern const Family kMsrPiggyback;
+extern const Family kLineback;
 
 }  // namespace mendfs

@@ -1,0 +1,181 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/bytes.h"
+#include "base/text.h"
+#include "tools/codes_report.h"
+
+namespace mendfs {
+namespace {
+
+using Row = std::vector<std::string>;
+
+constexpr uint64_t kTypicalShardBytes = 16 * kMiB;
+constexpr int kWidestPicture = 64;
+
+std::string percent(double ratio) { return fmt::format("{:.1f}%", 100 * ratio); }
+std::string decimal(double value) { return fmt::format("{:g}", std::round(value * 100) / 100); }
+
+// The first column is aligned left, and the others right.
+std::string table(const std::vector<Row>& rows) {
+  std::vector<size_t> widths(rows.front().size());
+  for (const Row& row : rows) {
+    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
+  }
+  std::string text;
+  for (const Row& row : rows) {
+    text += fmt::format("{:<{}}", row[0], widths[0]);
+    for (size_t i = 1; i < row.size(); ++i) text += fmt::format("  {:>{}}", row[i], widths[i]);
+    text += '\n';
+  }
+  return text;
+}
+
+std::string reads_per_helper(const Costs& costs) {
+  const auto bytes = static_cast<uint64_t>(costs.shards_per_run * kTypicalShardBytes);
+  return fmt::format("{:.1f} x {}", costs.runs_per_helper, format_size(bytes));
+}
+
+std::string role(const Layout& layout, int shard) {
+  const auto data = std::ranges::count(layout.data_cells, static_cast<Slot>(shard),
+                                       [&](Slot cell) { return cell / layout.alpha; });
+  if (data == 0) return "parity";
+  return data == layout.alpha ? "data" : "both";
+}
+
+std::string summary(const Layout& layout) {
+  const Costs costs = costs_of(layout);
+  const std::string objection = pool_objection(layout);
+  return fmt::format(
+      "{}\n"
+      "  Shards:   {}, of which any {} may be lost\n"
+      "  Cells:    alpha = {} per shard; {} of {} hold data, so {} of the space is usable\n"
+      "  Repair:   reads {} cells on average, {} of what Reed-Solomon reads\n"
+      "  Reads:    {} per helper, where a shard has {}\n"
+      "  In pools: {}\n",
+      layout.spec, layout.n, layout.tolerates, layout.alpha, layout.data_cells.size(),
+      layout.n * layout.alpha, percent(costs.usable), decimal(costs.repair_cells),
+      percent(costs.of_reed_solomon), reads_per_helper(costs), format_size(kTypicalShardBytes),
+      objection.empty() ? fmt::format("needs {} directories; create verifies it first", layout.n)
+                        : "refused: " + objection);
+}
+
+// Neighbours with the same figures share a line.
+std::string shard_costs(const Layout& layout) {
+  std::vector<Row> rows{{"shard", "holds", "cells read", "of RS", "helpers", "transfer"}};
+  int first = 0;
+  bool combines = false;
+  for (int shard = 0; shard < layout.n; ++shard) {
+    const Repair& repair = layout.repairs[shard];
+    const size_t cells = repair.reads.size();
+    combines |= repair.transfer_cells < cells;
+    Row row{std::to_string(shard),
+            role(layout, shard),
+            std::to_string(cells),
+            percent(static_cast<double>(cells) / static_cast<double>(layout.data_cells.size())),
+            std::to_string(read_pattern(repair.reads, layout.alpha).helpers),
+            std::to_string(repair.transfer_cells)};
+    if (std::equal(row.begin() + 1, row.end(), rows.back().begin() + 1)) {
+      rows.back()[0] = fmt::format("{}-{}", first, shard);
+    } else {
+      first = shard;
+      rows.push_back(std::move(row));
+    }
+  }
+  return table(rows) +
+         (combines ? "The transfer needs helpers that combine their cells. Disks cannot, so a "
+                     "pool gains nothing from it.\n"
+                   : "");
+}
+
+std::string bounds(const Layout& layout) {
+  const auto line = [&](std::string_view name, double cells) {
+    const auto reached = std::ranges::count_if(
+        layout.repairs, [&](const Repair& repair) { return repair.transfer_cells <= cells; });
+    return fmt::format("  {}: {} cells, reached by {} of {} shards\n", name, decimal(cells),
+                       reached, layout.n);
+  };
+  std::string text = "Lower bounds on the transfer\n";
+  text += line(is_mds(layout) ? "Cut-set, (n - 1) alpha / m" : "Cut-set, for this much data",
+               cut_set_cells(layout));
+  const auto perfect = perfect_cells(layout);
+  if (!perfect) return text;
+  if (*perfect > cut_set_cells(layout)) {
+    text += "    Out of reach with alpha < m: a helper cannot send less than a cell.\n";
+  }
+  text += line("Perfect bandwidth, k + alpha - 1", *perfect);
+  for (const Limit& limit : piggybacking_limits(layout)) {
+    text +=
+        fmt::format("    Theorem {} of Hulett and Wootters: {}.\n", limit.theorem, limit.statement);
+  }
+  return text;
+}
+
+std::string picture(const Layout& layout, int lost) {
+  std::vector<std::string> grid(layout.n, std::string(layout.alpha, '.'));
+  grid[lost].assign(layout.alpha, 'x');
+  for (const Slot cell : layout.repairs[lost].reads) {
+    grid[cell / layout.alpha][cell % layout.alpha] = '#';
+  }
+  const bool cut = layout.alpha > kWidestPicture;
+  std::string text = fmt::format("Repair of shard {} (x lost, # read, . skipped{})\n", lost,
+                                 cut ? fmt::format("; the first {} cells", kWidestPicture) : "");
+  for (int shard = 0; shard < layout.n; ++shard) {
+    text += fmt::format("  {:>3}  {}\n", shard, grid[shard].substr(0, kWidestPicture));
+  }
+  return text;
+}
+
+// The cheapest repair, and the dearest if it differs.
+std::string pictures(const Layout& layout) {
+  const auto cost = [](const Repair& repair) { return repair.reads.size(); };
+  const auto cheapest = std::ranges::min_element(layout.repairs, {}, cost);
+  const auto dearest = std::ranges::max_element(layout.repairs, {}, cost);
+  const auto draw = [&](auto repair) {
+    return picture(layout, static_cast<int>(repair - layout.repairs.begin()));
+  };
+  return draw(cheapest) + (dearest == cheapest ? "" : "\n" + draw(dearest));
+}
+
+Row choice(std::string name, int tolerates, int alpha, const Costs& costs, std::string of_bound) {
+  return {std::move(name),        percent(costs.usable),          std::to_string(tolerates),
+          std::to_string(alpha),  percent(costs.of_reed_solomon), std::move(of_bound),
+          reads_per_helper(costs)};
+}
+
+}  // namespace
+
+std::string code_text(const Layout& layout) {
+  return summary(layout) + "\n" + shard_costs(layout) + "\n" + bounds(layout) + "\n" +
+         pictures(layout);
+}
+
+std::string choices_text(const CodeChoices& choices) {
+  const Layout& usual = choices.usual;
+  std::vector<Row> rows{
+      {"  code", "usable", "losses", "alpha", "of RS", "of cut-set", "reads per helper"}};
+  for (const Layout& layout : choices.ranked) {
+    const Costs costs = costs_of(layout);
+    rows.push_back(choice((layout.spec == usual.spec ? "* " : "  ") + layout.spec, layout.tolerates,
+                          layout.alpha, costs,
+                          fmt::format("{:.2f}x", costs.repair_cells / cut_set_cells(layout))));
+  }
+  if (const auto& lrc = choices.lrc) {
+    rows.push_back(choice(fmt::format("  Azure-LRC ({}, {}, {})", lrc->n, lrc->k, lrc->groups),
+                          lrc->tolerates(), 1, lrc->costs(), "-"));
+  }
+  return fmt::format(
+      "Codes for {} disks, in stripes {} wide, ranked by the reads that rebuild one disk:\n\n{}\n"
+      "* The default of mendfs create. For another, pass --code SPEC.\n"
+      "\"of RS\" compares repair reads with Reed-Solomon's, \"of cut-set\" with the lower bound.\n"
+      "Read sizes are for shards of {}. Hard disks gain little from reads under 512 KiB.\n{}"
+      "For details: mendfs codes {}\n",
+      choices.disks, usual.n, table(rows), format_size(kTypicalShardBytes),
+      choices.lrc ? "Azure-LRC (n, k, groups) is computed for comparison. Pools do not offer it.\n"
+                  : "",
+      usual.spec);
+}
+
+}  // namespace mendfs
