@@ -1,0 +1,65 @@
+#include <numeric>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "tools/mount_table.h"
+#include "tools/request.h"
+#include "tools/words.h"
+
+namespace mendfs {
+namespace {
+
+// What the repair of one shard reads, on average, as a share of what Reed-Solomon reads.
+double repair_share(const Code& code) {
+  size_t cells = 0;
+  std::vector<Slot> wanted(static_cast<size_t>(code.rows()));
+  for (int shard = 0; shard < code.n(); ++shard) {
+    std::iota(wanted.begin(), wanted.end(), static_cast<Slot>(shard * code.rows()));
+    cells += code.decode_plan(wanted, shard_bit(shard))->reads().size();
+  }
+  return static_cast<double>(cells) / code.n() / static_cast<double>(code.data_cells().size());
+}
+
+void explain(const CreatedPool& pool) {
+  const Code& code = *pool.code;
+  const double usable = static_cast<double>(code.data_cells().size()) / (code.n() * code.rows());
+  const double share = repair_share(code);
+  print_line(
+      fmt::format("Created a pool of {} disks with the code {}.", pool.paths.size(), code.spec()));
+  print_line(fmt::format("  It survives the loss of any {}, and of no more.",
+                         count_of(code.tolerates(), "disk")));
+  print_line(fmt::format("  Files can fill {:.0f}% of the space: about {}.", 100 * usable,
+                         format_size(pool.usable_bytes)));
+  print_line(share < 1
+                 ? fmt::format("  Rebuilding a disk reads {:.0f}% of what Reed-Solomon reads.",
+                               100 * share)
+                 : "  Rebuilding a disk reads as much as with Reed-Solomon.");
+  std::string command = "mendfs mount";
+  for (const std::string& path : pool.paths) command += " " + shell_word(path);
+  print_line("Next: " + command + " MOUNTPOINT");
+}
+
+}  // namespace
+
+int run_create(const Arguments& arguments) {
+  CreateOptions options;
+  options.spec = arguments.code;
+  options.parity = arguments.parity;
+  if (!arguments.shard_size.empty()) options.shard_bytes = parse_size(arguments.shard_size);
+  const CreatedPool pool = Pool::create(split_members(arguments.paths), options);
+  for (const std::string& warning : pool.warnings) log_warning("warning: {}", warning);
+  if (arguments.json) {
+    print_json({{"code", pool.code->spec()},
+                {"n", pool.code->n()},
+                {"k", pool.code->k()},
+                {"tolerates", pool.code->tolerates()},
+                {"usable_bytes", pool.usable_bytes},
+                {"disks", pool.paths},
+                {"notes", pool.warnings}});
+  } else if (!arguments.quiet) {
+    explain(pool);
+  }
+  return 0;
+}
+
+}  // namespace mendfs

@@ -1,0 +1,123 @@
+#include "tools/daemon_client.h"
+
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+#include <thread>
+
+#include "base/error.h"
+#include "base/log.h"
+#include "fs/fuse/control_message.h"
+#include "fs/fuse/control_server.h"
+
+namespace mendfs {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::chrono::seconds kQueryPatience = 60s;
+// A job reports no progress while it searches for a code or waits for a hung disk.
+constexpr std::chrono::seconds kJobPatience = 24h;
+// A daemon learns of the last unmount at once. One that has not in this time is still in use.
+constexpr auto kCloseNotice = 10s;
+constexpr int kConnectAttempts = 60;
+
+uid_t owner_of(const std::string& path) {
+  struct stat status {};
+  return ::stat(path.c_str(), &status) == 0 ? status.st_uid : 0;
+}
+
+}  // namespace
+
+DaemonClient::DaemonClient(ControlSocket socket) : socket_(std::move(socket)) {
+  const Json identity = call({{"verb", "identify"}});
+  identity.at("mountpoint").get_to(mountpoint_);
+  identity.at("members").get_to(members_);
+  leaving_ = identity.at("closing") == true || !device_is_mounted(identity.at("device"));
+}
+
+std::optional<DaemonClient> DaemonClient::of_mount(const Mount& mount) {
+  // A mount shows a moment before its daemon listens.
+  for (int attempt = 0; attempt < kConnectAttempts; ++attempt) {
+    auto socket = ControlSocket::connect(control_name_of_mount(mount.device), mount.user);
+    if (socket) return DaemonClient(std::move(*socket));
+    struct statvfs space {};
+    if (::statvfs(mount.path.c_str(), &space) != 0 && errno == ENOTCONN) break;
+    std::this_thread::sleep_for(50ms);
+  }
+  return std::nullopt;
+}
+
+std::optional<DaemonClient> DaemonClient::of_member(const std::string& path) {
+  auto socket = ControlSocket::connect(control_name_of_member(path), owner_of(path));
+  if (!socket) return std::nullopt;
+  try {
+    DaemonClient daemon(std::move(*socket));
+    if (daemon.leaving_ && daemon.await_close([] {})) return std::nullopt;
+    if (!daemon.leaving_) return daemon;
+    // The wait has used up that connection.
+    socket = ControlSocket::connect(control_name_of_member(path), owner_of(path));
+    if (socket) return DaemonClient(std::move(*socket));
+  } catch (const Error& error) {
+    if (error.code() == ETIMEDOUT) throw;
+    // A daemon that has gone is no obstacle, whatever became of its last commit.
+    if (error.code() != ECONNRESET) log_warning("{}", error.what());
+  }
+  return std::nullopt;
+}
+
+std::optional<DaemonClient> DaemonClient::of_pool(const std::vector<std::string>& paths) {
+  std::vector<std::string> canonical(paths.size());
+  std::ranges::transform(paths, canonical.begin(), canonical_path);
+  if (const auto mount = canonical.size() == 1 ? find_mount(canonical[0]) : std::nullopt) {
+    if (auto daemon = of_mount(*mount)) return daemon;
+    fail(ENOTCONN, "the daemon of {0} is not running. Run `mendfs unmount {0}`, then mount again",
+         mount->path);
+  }
+  for (const std::string& path : canonical) {
+    auto daemon = of_member(path);
+    if (!daemon) continue;
+    for (const std::string& other : canonical) {
+      if (daemon->members_.empty() || std::ranges::count(daemon->members_, other) > 0) continue;
+      fail(EINVAL, "{} belongs to the pool that is mounted at {}, and {} does not", path,
+           daemon->mountpoint_, other);
+    }
+    return daemon;
+  }
+  return std::nullopt;
+}
+
+Json DaemonClient::call(const Json& request, const ProgressCallback& progress) const {
+  const bool query = request.at("verb") == "identify" || request.at("verb") == "status";
+  socket_.send(request, kQueryPatience);
+  while (true) {
+    Json reply = socket_.receive(kMaxReplyBytes, query ? kQueryPatience : kJobPatience);
+    if (reply.contains("result")) return std::move(reply["result"]);
+    if (progress && !progress(reply.at("progress"))) {
+      fail(EINTR, "interrupted. The job goes on in the background: see `mendfs status`");
+    }
+  }
+}
+
+bool DaemonClient::await_close(const std::function<void()>& unmount) const {
+  std::optional<std::chrono::steady_clock::time_point> deadline;
+  const auto keep_waiting = [&](const Json& progress) {
+    if (!deadline) {
+      unmount();
+      deadline = std::chrono::steady_clock::now() + kCloseNotice;
+    }
+    return progress.at("closing") == true || std::chrono::steady_clock::now() < *deadline;
+  };
+  try {
+    const std::string error = call({{"verb", "await_close"}}, keep_waiting).at("error");
+    if (!error.empty()) fail(EIO, "{}: {}", mountpoint_, error);
+    return true;
+  } catch (const Error& error) {
+    if (error.code() != EINTR) throw;
+    return false;
+  }
+}
+
+}  // namespace mendfs

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/fuse/control_socket.h"
+#include "fs/repair/service.h"
+#include "tools/mount_table.h"
+
+namespace mendfs {
+
+// A connection to the daemon of a mounted pool.
+class DaemonClient {
+ public:
+  // Empty if that mount's daemon has died.
+  static std::optional<DaemonClient> of_mount(const Mount& mount);
+  // POOL of the command line: a mount point or members. Empty if the pool is not mounted. If it has
+  // just been unmounted, this waits until its daemon has freed the disks.
+  static std::optional<DaemonClient> of_pool(const std::vector<std::string>& paths);
+
+  [[nodiscard]] const std::string& mountpoint() const { return mountpoint_; }
+  [[nodiscard]] const std::vector<std::string>& members() const { return members_; }
+
+  // As serve(). When `progress` returns false, throws EINTR, and the daemon carries on alone.
+  [[nodiscard]] Json call(const Json& request, const ProgressCallback& progress = {}) const;
+
+  // Runs `unmount` once the daemon is sure to report back, then waits until the disks are free.
+  // False if the daemon goes on serving, as for a bind mount. Throws if the last commit failed.
+  [[nodiscard]] bool await_close(const std::function<void()>& unmount) const;
+
+ private:
+  explicit DaemonClient(ControlSocket socket);
+  static std::optional<DaemonClient> of_member(const std::string& path);
+
+  ControlSocket socket_;
+  std::string mountpoint_;
+  std::vector<std::string> members_;
+  bool leaving_ = false;
+};
+
+}  // namespace mendfs

@@ -1,0 +1,93 @@
+#include <dirent.h>
+#include <sys/stat.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "tools/daemon_client.h"
+#include "tools/extractor.h"
+#include "tools/progress.h"
+#include "tools/request.h"
+#include "tools/words.h"
+
+namespace mendfs {
+namespace {
+
+void prepare_target(const std::string& target, const std::vector<std::string>& off_limits) {
+  for (const std::string& path : off_limits) {
+    if (is_within(target, path))
+      fail(EINVAL, "{} is inside {}, which is part of the pool", target, path);
+  }
+  if (::mkdir(target.c_str(), 0700) == 0) return;
+  if (errno != EEXIST) fail_errno("cannot make " + target);
+  const std::unique_ptr<DIR, int (*)(DIR*)> listing(::opendir(target.c_str()), ::closedir);
+  if (!listing) fail_errno("cannot open " + target);
+  while (const dirent* entry = ::readdir(listing.get())) {
+    const std::string_view name = &entry->d_name[0];
+    if (name == "." || name == ".." || name == "lost+found") continue;
+    fail(ENOTEMPTY, "{} is not empty, and extract overwrites nothing", target);
+  }
+}
+
+Extracted copy_out(std::unique_ptr<Source> root, const std::string& target, uint64_t total_bytes) {
+  ProgressBar bar;
+  return extract_tree(std::move(root), target,
+                      [&](uint64_t done) { bar.update("extract", done, total_bytes); });
+}
+
+Extracted extract_mounted(const DaemonClient& daemon, const std::string& target) {
+  const Json status = daemon.call({{"verb", "status"}});
+  std::unique_ptr<Source> root = mounted_source(daemon.mountpoint());
+  std::vector<std::string> off_limits = daemon.members();
+  off_limits.push_back(daemon.mountpoint());
+  prepare_target(target, off_limits);
+  return copy_out(std::move(root), target,
+                  status.value("space", Json::object()).value("live_bytes", uint64_t{0}));
+}
+
+Extracted extract_unmounted(const std::vector<std::string>& paths, const std::string& target) {
+  PoolOptions options = command_pool_options();
+  options.members.read_only = true;
+  options.upkeep = false;
+  options.accept_loss = true;
+  const std::unique_ptr<Pool> pool = Pool::open(paths, options);
+  std::vector<std::string> off_limits;
+  for (const MemberStatus& disk : pool->members().list()) off_limits.push_back(disk.member.path);
+  prepare_target(target, off_limits);
+  return copy_out(tree_source(pool->tree()), target, pool->store().space().live_bytes);
+}
+
+Json report(const Extracted& copy, const std::string& target) {
+  const size_t missed = copy.lost_files.size() + copy.failed_files.size();
+  std::string message = fmt::format("Extracted {} ({}) to {}.", count_of(copy.files, "file"),
+                                    format_size(copy.bytes), target);
+  if (missed > 0) message += fmt::format(" {} could not be copied.", count_of(missed, "file"));
+  Json notes = Json::array();
+  if (copy.inexact_files > 0) {
+    notes.push_back(
+        fmt::format("The owner, mode or an xattr of {} was not kept. That needs root, and a target "
+                    "that can store them.",
+                    count_of(copy.inexact_files, "file")));
+  }
+  return {{"exit_status", missed > 0 ? 1 : 0},
+          {"message", message},
+          {"notes", notes},
+          {"files", copy.files},
+          {"bytes", copy.bytes},
+          {"lost_files", copy.lost_files},
+          {"failed_files", copy.failed_files},
+          {"inexact_files", copy.inexact_files}};
+}
+
+}  // namespace
+
+int run_extract(const Arguments& arguments) {
+  const std::vector<std::string> paths = split_members(arguments.paths);
+  const std::string target = canonical_path(arguments.to);
+  const auto daemon = DaemonClient::of_pool(paths);
+  const Json result =
+      report(daemon ? extract_mounted(*daemon, target) : extract_unmounted(paths, target), target);
+  if (!arguments.json) print_lost_files(result);
+  return conclude(arguments, result);
+}
+
+}  // namespace mendfs

@@ -1,0 +1,39 @@
+#include "tools/request.h"
+#include "tools/words.h"
+
+namespace mendfs {
+namespace {
+
+void print_findings(const Json& result) {
+  const Json problems = result.value("problems", Json::array());
+  for (const Json& problem : problems) {
+    print_line(fmt::format("{}: {}", problem.value("repaired", false) ? "repaired" : "error",
+                           problem.value("what", "")));
+  }
+  const auto errors = result.value("errors", size_t{0});
+  if (errors > problems.size())
+    print_line(fmt::format("... and {} more", errors - problems.size()));
+  print_lost_files(result);
+  if (result.value("running", false)) return;
+  print_line(fmt::format(
+      "Checked {} and read {} in {}.", count_of(result.value("stripes", uint64_t{0}), "stripe"),
+      size_at(result, "bytes_read"), format_duration(result.value("seconds", uint64_t{0}))));
+}
+
+}  // namespace
+
+int run_fsck(const Arguments& arguments) {
+  // A pool needs no check after a crash, and reading every disk would hold up a boot for hours.
+  if (arguments.preen) {
+    const std::string state = send_request(arguments, {{"verb", "status"}}).at("state");
+    if (state != "damaged") {
+      print_line(fmt::format("The pool is {}. No check is needed to mount; -f forces one.", state));
+      return 0;
+    }
+  }
+  const Json result = send_request(arguments, {{"verb", "fsck"}, {"repair", arguments.repair}});
+  if (!arguments.json) print_findings(result);
+  return conclude(arguments, result);
+}
+
+}  // namespace mendfs

@@ -1,0 +1,156 @@
+#include <sys/stat.h>
+
+#include <algorithm>
+
+#include "base/error.h"
+#include "base/log.h"
+#include "fs/fuse/control_server.h"
+#include "fs/fuse/session.h"
+#include "tools/daemon.h"
+#include "tools/daemon_client.h"
+#include "tools/mount_options.h"
+#include "tools/notifier.h"
+#include "tools/request.h"
+#include "tools/stop_signals.h"
+#include "tools/words.h"
+
+namespace mendfs {
+namespace {
+
+struct MountPlan {
+  std::vector<std::string> members;
+  std::string mountpoint;
+  MountRequest request;
+};
+
+void check_mountpoint(const std::string& path) {
+  if (const auto mount = find_mount(path)) {
+    fail(EBUSY, "a pool is already mounted at {0}{1}", path,
+         DaemonClient::of_mount(*mount)
+             ? ""
+             : ", but its daemon has stopped: run `mendfs unmount` on it");
+  }
+  struct stat status {};
+  if (::stat(path.c_str(), &status) != 0) fail_errno("mount point " + path);
+  if (!S_ISDIR(status.st_mode)) fail(ENOTDIR, "mount point {} is not a directory", path);
+}
+
+// The daemon would look for its disks inside its own mount, or hide them.
+void check_apart(const std::string& mountpoint, const std::string& member) {
+  if (is_within(member, mountpoint) || is_within(mountpoint, member)) {
+    fail(EINVAL, "the mount point {} overlaps the member {}. The mount point comes last",
+         mountpoint, member);
+  }
+}
+
+PoolOptions pool_options(const MountRequest& request) {
+  PoolOptions options = command_pool_options();
+  options.members.read_only = request.read_only;
+  options.members.degraded = request.degraded;
+  options.members.disk_wait = request.wait;
+  options.accept_loss = request.accept_loss;
+  if (request.timeout) options.members.disk.deadline = *request.timeout;
+  if (request.grace) options.grace = std::chrono::ceil<std::chrono::seconds>(*request.grace);
+  if (request.never_rebuild) options.grace.reset();
+  return options;
+}
+
+SessionOptions session_options(const MountPlan& plan, bool writable) {
+  // `mount -a` knows a line of fstab as mounted by its source, so that is kept as it was written.
+  std::vector<std::string> source = plan.members;
+  for (std::string& path : source) {
+    if (!path.starts_with('/')) path = canonical_path(path);
+  }
+  return {.mountpoint = plan.mountpoint,
+          .source = join(source, ":"),
+          .read_only = !writable,
+          .mount_options = plan.request.kernel_options};
+}
+
+// Returns the reason if the last commit failed.
+std::string close_pool(std::unique_ptr<Pool> pool) {
+  try {
+    pool->close();
+    return "";
+  } catch (const std::exception& error) {
+    log_error("the last changes could not be stored: {}", error.what());
+    return fmt::format("the last changes could not be stored: {}", error.what());
+  }
+}
+
+// Calls `serving` once the mount answers, and returns when it has been unmounted.
+void serve_mount(Pool& pool, const MountPlan& plan, StopSignals& signals,
+                 const std::function<void()>& serving) {
+  for (const MemberStatus& disk : pool.members().list())
+    check_apart(plan.mountpoint, disk.member.path);
+  if (!pool.writable() && !plan.request.read_only) {
+    log_warning(
+        "half of the disks or more are missing, so the mount is read-only. "
+        "To write, run `mendfs rebuild` and mount again, or mount with -o degraded");
+  }
+  std::optional<Session> session;
+  signals.on_stop([&] { session.emplace(pool.tree(), session_options(plan, pool.writable())); },
+                  [&] { session->stop(); });
+  try {
+    serving();
+    session->wait();
+  } catch (...) {
+    signals.ignore();
+    throw;
+  }
+  signals.ignore();
+}
+
+int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
+  StopSignals signals;
+  std::optional<Notifier> notifier;
+  PoolOptions options = pool_options(plan.request);
+  if (!plan.request.notify.empty()) {
+    notifier.emplace(plan.request.notify, plan.mountpoint);
+    options.on_event = [&](const Event& event) { notifier->post(event); };
+  }
+  std::unique_ptr<Pool> pool = Pool::open(plan.members, options);
+  std::optional<ControlServer> control;
+  try {
+    control.emplace(*pool, plan.mountpoint);
+    serve_mount(*pool, plan, signals, [&] {
+      const auto mount = find_mount(plan.mountpoint);
+      if (!mount) fail(EIO, "{} was unmounted at once", plan.mountpoint);
+      control->start(mount->device);
+      ready();
+      log_info("mounted {}", plan.mountpoint);
+    });
+  } catch (const std::exception&) {
+    control.reset();
+    close_pool(std::move(pool));
+    throw;
+  }
+  control->release_pool();
+  const std::string error = close_pool(std::move(pool));
+  if (error.empty()) log_info("unmounted {}", plan.mountpoint);
+  control->report_closed(error);
+  return error.empty() ? 0 : 1;
+}
+
+}  // namespace
+
+int run_mount(const Arguments& arguments) {
+  if (arguments.paths.size() < 2)
+    fail(EINVAL, "name the member directories, and then the mount point");
+  const MountPlan plan = {
+      .members = split_members({arguments.paths.begin(), arguments.paths.end() - 1}),
+      .mountpoint = canonical_path(arguments.paths.back()),
+      .request = parse_mount_options(arguments.options, arguments.sloppy)};
+  check_mount_options(plan.request.kernel_options);
+  if (arguments.fake) return 0;
+  for (const std::string& member : plan.members)
+    check_apart(plan.mountpoint, canonical_path(member));
+  check_mountpoint(plan.mountpoint);
+  if (const auto daemon = DaemonClient::of_pool(plan.members)) {
+    fail(EBUSY, "the pool is in use: it is already mounted at {}", daemon->mountpoint());
+  }
+  return run_daemon(arguments.foreground,
+                    [&](const auto& ready) { return run_mounted(plan, ready); });
+}
+
+}  // namespace mendfs

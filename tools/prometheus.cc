@@ -1,0 +1,119 @@
+#include "tools/prometheus.h"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+#include "base/text.h"
+
+namespace mendfs {
+namespace {
+
+using Json = nlohmann::json;
+
+std::string label(std::string_view name, const std::string& value) {
+  std::string text = fmt::format(",{}=\"", name);
+  for (const char c : printable(value)) {
+    if (c == '\\' || c == '"') text += '\\';
+    text += c;
+  }
+  return text + '"';
+}
+
+class Metrics {
+ public:
+  explicit Metrics(const std::string& pool_id) : pool_(label("pool", pool_id).substr(1)) {}
+
+  // A metric's samples must follow its declaration, all together.
+  Metrics& declare(std::string_view name, std::string_view help) {
+    name_ = fmt::format("mendfs_{}", name);
+    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name_, help,
+                         name.ends_with("_total") ? "counter" : "gauge");
+    return *this;
+  }
+  void sample(const Json& value, const std::string& labels = "") {
+    const Json number = value.is_boolean() ? Json(value == true ? 1 : 0) : value;
+    if (number.is_number())
+      text_ += fmt::format("{}{{{}{}}} {}\n", name_, pool_, labels, number.dump());
+  }
+  // One sample for each key of the object.
+  void samples(const Json& object, std::string_view key_label, const std::string& labels = "") {
+    for (const auto& [key, value] : object.items()) sample(value, labels + label(key_label, key));
+  }
+  [[nodiscard]] const std::string& text() const { return text_; }
+
+ private:
+  std::string pool_;
+  std::string name_;
+  std::string text_;
+};
+
+void add_pool(Metrics& metrics, const Json& status) {
+  metrics.declare("info", "The pool's code and mount point.")
+      .sample(1, label("code", status.at("code")) +
+                     label("mountpoint", status.value("mountpoint", "")));
+  metrics.declare("healthy", "1 unless the pool needs attention.")
+      .sample(status.at("exit_status") == 0);
+  metrics.declare("state", "1 for the pool's state.");
+  for (const char* state : {"healthy", "degraded", "rebuilding", "damaged"}) {
+    metrics.sample(status.at("state") == state, label("state", state));
+  }
+  metrics.declare("can_lose_disks", "Further disks that may be lost.")
+      .sample(status.at("can_lose"));
+  const Json& space = status.at("space");
+  metrics.declare("size_bytes", "Capacity for file data.").sample(space.at("total_bytes"));
+  metrics.declare("free_bytes", "File data that can still be written.")
+      .sample(space.at("free_bytes"));
+  metrics.declare("live_bytes", "File data held.").sample(space.at("live_bytes"));
+  metrics.declare("dead_bytes", "Deleted data not yet reclaimed.").sample(space.at("dead_bytes"));
+  metrics.declare("stripes", "Stripes, by kind.").samples(status.at("stripes"), "kind");
+  metrics.declare("metadata_replicas", "Metadata replicas.")
+      .sample(status.at("metadata").at("replicas"));
+  const Json& scrub = status.at("last_scrub");
+  metrics.declare("last_scrub_timestamp_seconds", "When the last scrub ended, or 0.")
+      .sample(scrub.is_null() ? Json(0) : scrub.at("time"));
+  metrics.declare("last_scrub_errors", "Errors that the last scrub found.")
+      .sample(scrub.is_null() ? Json(0) : scrub.at("errors"));
+}
+
+// A replaced disk and its successor may have one path.
+std::string disk_labels(const Json& disk) {
+  return label("disk", disk.at("id").dump()) + label("path", disk.at("path"));
+}
+
+void add_disks(Metrics& metrics, const Json& disks) {
+  const auto add = [&](const char* name, const char* help, const char* key) {
+    metrics.declare(name, help);
+    for (const Json& disk : disks) metrics.sample(disk.at(key), disk_labels(disk));
+  };
+  metrics.declare("disk_online", "0 if the disk is missing.");
+  for (const Json& disk : disks) metrics.sample(disk.at("state") != "missing", disk_labels(disk));
+  add("disk_size_bytes", "Size of the disk's filesystem.", "total_bytes");
+  add("disk_free_bytes", "Free space of the disk's filesystem.", "free_bytes");
+  add("disk_shard_bytes", "Shards that the disk holds.", "shard_bytes");
+  metrics.declare("disk_errors_total", "Errors on the disk, and those healed.");
+  for (const Json& disk : disks) metrics.samples(disk.at("errors"), "kind", disk_labels(disk));
+}
+
+void add_jobs(Metrics& metrics, const Json& jobs) {
+  const auto add = [&](const char* name, const char* help, const char* key) {
+    metrics.declare(name, help);
+    // Prometheus keeps the label "job" for itself.
+    for (const Json& job : jobs) metrics.sample(job.at(key), label("kind", job.at("job")));
+  };
+  add("job_done_bytes", "Work that a running job has done.", "done_bytes");
+  add("job_size_bytes", "All the work of a running job.", "total_bytes");
+  add("job_remaining_seconds", "Estimated time left.", "seconds_left");
+}
+
+}  // namespace
+
+std::string prometheus_metrics(const Json& status) {
+  Metrics metrics(status.at("pool_id").get<std::string>());
+  add_pool(metrics, status);
+  add_disks(metrics, status.at("disks"));
+  add_jobs(metrics, status.at("jobs"));
+  return metrics.text();
+}
+
+}  // namespace mendfs

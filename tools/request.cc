@@ -1,0 +1,114 @@
+#include "tools/request.h"
+
+#include <atomic>
+#include <csignal>
+
+#include "base/error.h"
+#include "base/log.h"
+#include "base/text.h"
+#include "fs/fuse/control_message.h"
+#include "tools/daemon_client.h"
+#include "tools/progress.h"
+#include "tools/words.h"
+
+namespace mendfs {
+namespace {
+
+// Long enough for the exit of a process that was just killed, or for another command's status.
+constexpr auto kLockWait = std::chrono::seconds(10);
+
+std::atomic<bool> interrupted = false;
+
+// The first signal lets the pool close cleanly. A second one kills, which is safe too.
+void catch_interrupts() {
+  struct sigaction action {};
+  action.sa_handler = [](int) { interrupted = true; };
+  action.sa_flags = static_cast<int>(SA_RESETHAND | SA_RESTART);
+  for (const int signal : {SIGINT, SIGTERM}) ::sigaction(signal, &action, nullptr);
+}
+
+void print_traffic(const Json& result) {
+  const auto read = result.value("bytes_read", 0.0);
+  const auto rs_read = result.value("rs_bytes_read", 0.0);
+  if (result.value("bytes_rebuilt", 0.0) > 0) {
+    print_line(fmt::format(
+        "Restored {} of shards in {}, and read {} for that.", size_at(result, "bytes_rebuilt"),
+        format_duration(result.value("seconds", uint64_t{0})), size_at(result, "bytes_read")));
+  }
+  if (read < rs_read) {
+    print_line(fmt::format("Reed-Solomon would have read {}: this was {:.0f}% of it.",
+                           size_at(result, "rs_bytes_read"), 100 * read / rs_read));
+  }
+  if (result.value("bytes_rewritten", 0.0) > 0) {
+    print_line(fmt::format("Rewrote {} of file data.", size_at(result, "bytes_rewritten")));
+  }
+}
+
+}  // namespace
+
+PoolOptions command_pool_options() {
+  PoolOptions options;
+  options.members.lock_wait = kLockWait;
+  return options;
+}
+
+Json send_request(const Arguments& arguments, Json request) {
+  if (!arguments.limit.empty()) request["limit"] = parse_size(arguments.limit);
+  if (arguments.no_wait) request["wait"] = false;
+  ProgressBar bar;
+  const auto show = [&](const Json& progress) {
+    bar.update(progress.value("job", ""), progress.value("done_bytes", uint64_t{0}),
+               progress.value("total_bytes", uint64_t{0}));
+    return !interrupted;
+  };
+  const std::vector<std::string> paths = split_members(arguments.paths);
+  Json result;
+  if (const auto daemon = DaemonClient::of_pool(paths)) {
+    result = daemon->call(request, show);
+    result["mountpoint"] = daemon->mountpoint();
+  } else {
+    if (arguments.no_wait) log_warning("the pool is not mounted, so this command does the work");
+    if (changes_pool(request)) catch_interrupts();
+    result = serve_unmounted(paths, command_pool_options(), request, show);
+  }
+  if (result.contains("error")) fail(EIO, "{}", result["error"].get<std::string>());
+  return result;
+}
+
+int run_job(const Arguments& arguments, const Json& request) {
+  const Json result = send_request(arguments, request);
+  if (!arguments.json) {
+    print_traffic(result);
+    print_lost_files(result);
+  }
+  return conclude(arguments, result);
+}
+
+int conclude(const Arguments& arguments, const Json& result) {
+  if (arguments.json) {
+    print_json(result);
+  } else {
+    for (const Json& note : result.value("notes", Json::array())) {
+      print_line("Note: " + note.get<std::string>());
+    }
+    print_line(result.value("message", ""));
+  }
+  return result.at("exit_status");
+}
+
+void print_json(Json object) {
+  map_strings(object, printable);
+  fmt::print("{}\n", object.dump(2, ' ', false, Json::error_handler_t::replace));
+}
+
+void print_lost_files(const Json& result) {
+  for (const Json& path : result.value("lost_files", Json::array())) {
+    print_line("lost: " + path.get<std::string>());
+  }
+}
+
+std::string size_at(const Json& object, const char* key) {
+  return format_size(object.value(key, uint64_t{0}));
+}
+
+}  // namespace mendfs

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+#include <string>
+
+#include "fs/repair/service.h"
+#include "tools/verbs.h"
+
+// What the verbs that take POOL have in common.
+
+namespace mendfs {
+
+// Has the daemon serve the request if the pool is mounted, and serves it here otherwise, with a
+// progress bar. Adds --limit and --no-wait to it. A refusal is thrown.
+Json send_request(const Arguments& arguments, Json request);
+
+// Sends the request for a job that moves data, and reports on it. Returns the exit status.
+int run_job(const Arguments& arguments, const Json& request);
+
+// Prints the notes and the verdict, or with --json the whole result. Returns the exit status.
+int conclude(const Arguments& arguments, const Json& result);
+
+// The options with which a command opens a pool itself.
+PoolOptions command_pool_options();
+
+void print_json(Json object);
+void print_lost_files(const Json& result);
+std::string size_at(const Json& object, const char* key);
+
+}  // namespace mendfs

@@ -1,0 +1,96 @@
+#include <algorithm>
+#include <ctime>
+
+#include "tools/prometheus.h"
+#include "tools/request.h"
+#include "tools/words.h"
+
+namespace mendfs {
+namespace {
+
+void print_field(std::string_view name, std::string_view value) {
+  print_line(fmt::format("{:<12}{}", name, value));
+}
+
+std::string describe_scrub(const Json& scrub) {
+  if (scrub.is_null()) return "never";
+  const auto time = scrub.at("time").get<std::time_t>();
+  std::tm local{};
+  ::localtime_r(&time, &local);
+  std::string date(32, '\0');
+  date.resize(std::strftime(date.data(), date.size(), "%Y-%m-%d %H:%M", &local));
+  return fmt::format("{}, {} found, {} repaired", date, count_of(scrub.at("errors"), "error"),
+                     scrub.at("repaired").get<uint64_t>());
+}
+
+std::string describe_job(const Json& job) {
+  std::string text =
+      fmt::format("{}: {} of {}, {}/s", job.value("job", ""), size_at(job, "done_bytes"),
+                  size_at(job, "total_bytes"), size_at(job, "bytes_per_second"));
+  const Json& left = job.at("seconds_left");
+  if (left.is_number()) text += fmt::format(", {} left", format_duration(left));
+  return text;
+}
+
+void print_summary(const Json& status) {
+  const Json& space = status.at("space");
+  const Json& stripes = status.at("stripes");
+  const int can_lose = status.at("can_lose");
+  print_field("Pool", status.value("pool_id", ""));
+  print_field(
+      "Mounted",
+      status.value("mountpoint", "no") +
+          (status.contains("mountpoint") && status.at("writable") == false ? " (read-only)" : ""));
+  print_field("State", status.value("state", ""));
+  print_field("Code", status.value("code", ""));
+  print_field("Can lose",
+              can_lose < 0 ? "none: some data is unreadable" : count_of(can_lose, "more disk"));
+  print_field("Space", fmt::format("{} used, {} free of {}", size_at(space, "live_bytes"),
+                                   size_at(space, "free_bytes"), size_at(space, "total_bytes")));
+  print_field("Stripes", fmt::format("{} in all, {} degraded, {} lost", stripes.at("total").dump(),
+                                     stripes.at("degraded").dump(), stripes.at("lost").dump()));
+  print_field("Metadata", fmt::format("{} of {}", status.at("metadata").at("replicas").dump(),
+                                      count_of(status.at("metadata").at("wanted"), "replica")));
+  print_field("Last scrub", describe_scrub(status.at("last_scrub")));
+  for (const Json& job : status.at("jobs")) print_field("Running", describe_job(job));
+}
+
+// The path comes last, so that a long one does not push the columns apart.
+void print_disks(const Json& disks) {
+  constexpr const char* kRow = "{:<8}{:>11}{:>11}{:>11}{:>6}{:>6}{:>9}{:>7}  {}";
+  print_line(fmt::format(kRow, "STATE", "USED", "FREE", "SIZE", "READ", "WRITE", "CHECKSUM",
+                         "HEALED", "DISK"));
+  for (const Json& disk : disks) {
+    const auto errors = [&](const char* kind) { return disk.at("errors").at(kind).dump(); };
+    const bool missing = disk.at("state") == "missing";
+    const std::string problem = disk.value("problem", "");
+    print_line(fmt::format(kRow, disk.value("state", ""), size_at(disk, "shard_bytes"),
+                           missing ? "-" : size_at(disk, "free_bytes"),
+                           missing ? "-" : size_at(disk, "total_bytes"), errors("read"),
+                           errors("write"), errors("checksum"), errors("healed"),
+                           disk.value("path", "")));
+    if (!problem.empty()) print_line("        " + problem);
+  }
+}
+
+}  // namespace
+
+int run_status(const Arguments& arguments) {
+  const Json status = send_request(arguments, {{"verb", "status"}});
+  if (arguments.json) return conclude(arguments, status);
+  if (arguments.prometheus) {
+    fmt::print("{}", prometheus_metrics(status));
+    // `status --prometheus >new && mv new old` must publish bad news too.
+    return 0;
+  }
+  print_summary(status);
+  print_line();
+  print_disks(status.at("disks"));
+  print_line();
+  const int exit_status = conclude(arguments, status);
+  const std::string next = status.value("next_command", "");
+  if (!next.empty()) print_line("Next: " + next);
+  return exit_status;
+}
+
+}  // namespace mendfs

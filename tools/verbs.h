@@ -1,0 +1,53 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+// One function a verb. Each returns its exit status, or throws Error if it could not run.
+
+namespace mendfs {
+
+// The command line, parsed. Each verb reads the fields that it has flags for.
+struct Arguments {
+  std::vector<std::string> paths;  // POOL, or DIR...
+  bool json = false;
+  bool quiet = false;
+
+  std::string code;
+  int parity = 0;
+  std::string shard_size;
+
+  std::vector<std::string> options;  // Of mount -o.
+  bool foreground = false;
+  bool sloppy = false;
+  bool fake = false;
+  bool lazy = false;
+  bool force = false;
+
+  bool prometheus = false;
+
+  std::string disk;
+  std::vector<std::string> onto;
+  std::string limit;
+  bool no_wait = false;
+  bool spare = false;
+  bool accept_loss = false;
+
+  bool repair = false;
+  bool preen = false;  // Check only if the pool is known to be damaged.
+
+  std::string to;
+};
+
+int run_create(const Arguments& arguments);
+int run_mount(const Arguments& arguments);
+int run_unmount(const Arguments& arguments);
+int run_status(const Arguments& arguments);
+int run_rebuild(const Arguments& arguments);
+int run_fsck(const Arguments& arguments);
+int run_extract(const Arguments& arguments);
+int run_add(const Arguments& arguments);
+int run_remove(const Arguments& arguments);
+int run_convert(const Arguments& arguments);
+
+}  // namespace mendfs
