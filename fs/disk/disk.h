@@ -21,6 +21,8 @@ struct DiskOptions {
   bool run_inline = false;
 };
 
+class DiskQueue;
+
 // A submitted task.
 class Ticket {
  public:
@@ -51,13 +53,20 @@ class Disk {
   // Fails every waiting and later task.
   void take_offline(const std::string& reason);
 
+  // Why and since when it is offline.
+  [[nodiscard]] std::string problem() const;
+  [[nodiscard]] std::chrono::steady_clock::time_point offline_since() const;
+  // Lets the submitted tasks end, unless one hangs, then goes offline and frees the directory.
+  void close();
+
   Ticket submit(Priority priority, std::function<void(Directory&)> task);
+  // Drops a reference to an open file in another thread, since closing it may hang too.
+  void dispose(std::shared_ptr<void> file);
 
  private:
-  struct Queue;
   DiskId id_;
   std::string path_;
-  std::shared_ptr<Queue> queue_;
+  std::shared_ptr<DiskQueue> queue_;
 };
 
 }  // namespace mendfs

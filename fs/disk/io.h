@@ -66,6 +66,8 @@ class Directory {
   // Closes the directory to all but its owner, who also comes to own every file made in it.
   virtual void make_private() = 0;
   virtual uint32_t owner() = 0;
+  // Makes that user the owner, if this process may give files away.
+  virtual void give_to(uint32_t /*user*/) {}
 };
 
 class Io {
@@ -77,5 +79,9 @@ class Io {
 };
 
 std::shared_ptr<Io> posix_io();
+
+void write_at(File& file, uint64_t offset, Bytes bytes);
+// Removes a file, or a directory with all that it holds. Does nothing if there is none.
+void remove_tree(Directory& directory, const std::string& name);
 
 }  // namespace mendfs

@@ -31,6 +31,13 @@ struct MemberStatus {
   std::chrono::steady_clock::time_point offline_since;
 };
 
+// Where the metadata is.
+struct ReplicaSet {
+  std::vector<DiskId> disks;
+  uint32_t wanted = 0;  // One more than the losses that the pool is meant to survive.
+  uint64_t commit = 0;  // Each of these disks has held this commit, or a later one.
+};
+
 struct MembersOptions {
   std::shared_ptr<Io> io = posix_io();
   DiskOptions disk;
@@ -61,6 +68,7 @@ class Members {
   [[nodiscard]] PoolId pool_id() const;
   [[nodiscard]] uint32_t owner() const;
   // False if opened read-only, or while there is no quorum and allow_degraded() was not called.
+  // A pool that had a quorum stays writable through as many losses as it is meant to survive.
   [[nodiscard]] bool writable() const;
   void allow_degraded();
 
@@ -82,7 +90,8 @@ class Members {
   // Measures the free space of the online disks again.
   void measure_space();
 
-  // The label copies that are damaged or missing on online disks, one entry each.
+  // The label copies that are damaged or missing on online disks, one entry each. With `repair`,
+  // also those that a label change has replaced since the last such call.
   std::vector<DiskId> check_labels(bool repair);
 
   // Each change below is durable on a quorum when it returns.
@@ -95,6 +104,17 @@ class Members {
   void set_role(DiskId id, Role role, DiskId successor = {});
   // Drops a member that holds no shard and no replica, and empties its directory if it is there.
   void forget(DiskId id);
+
+  // For the metadata store.
+
+  [[nodiscard]] const MembersOptions& options() const;
+  [[nodiscard]] ReplicaSet replica_set() const;
+  // Raises the epoch even if nothing differs. A disk that cannot take its label goes offline.
+  void set_replica_set(const ReplicaSet& replicas);
+  // False after a change that failed half way, until another succeeds.
+  [[nodiscard]] bool settled() const;
+  // "PATH (why), ..." for the members that are not online.
+  [[nodiscard]] std::string describe_missing() const;
 
  private:
   struct State;

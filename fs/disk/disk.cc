@@ -1,0 +1,288 @@
+#include "fs/disk/disk.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <condition_variable>
+#include <deque>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "base/error.h"
+
+namespace mendfs {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+using Time = Clock::time_point;
+using Task = std::function<void(Directory&)>;
+using namespace std::chrono_literals;
+
+constexpr size_t kMostThreads = 8;
+constexpr size_t kMostBackgroundTasks = 3;
+// Beside foreground work, background work rests this many times as long as it ran.
+constexpr int kRestFactor = 5;
+constexpr Clock::duration kLongestRest = 2s;
+// A busy reader leaves short gaps, in which a long background task must not start.
+constexpr Clock::duration kLongestGap = 200ms;
+
+// The queue whose task this thread is running.
+thread_local const DiskQueue* serving = nullptr;
+
+}  // namespace
+
+// Guarded by the queue's mutex.
+struct Ticket::State {
+  std::shared_ptr<DiskQueue> queue;
+  Task task;
+  Priority priority = Priority::foreground;
+  Time started;
+  bool done = false;
+  std::exception_ptr error;
+  std::condition_variable changed;
+};
+
+// Shared with its threads, which are detached, since one may never come back from the disk.
+class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
+ public:
+  using Job = std::shared_ptr<Ticket::State>;
+  using Lock = std::unique_lock<std::mutex>;
+
+  DiskQueue(std::string path, std::shared_ptr<Directory> directory, DiskOptions options)
+      : path_(std::move(path)), options_(options), directory_(std::move(directory)) {}
+
+  [[nodiscard]] bool runs_inline() const { return options_.run_inline; }
+
+  bool online() {
+    const Time hung_at = hung_at_;
+    if (online_ && hung_at != Time::max() && Clock::now() >= hung_at) {
+      take_offline(fmt::format("no answer for {:g} s",
+                               std::chrono::duration<double>(options_.deadline).count()));
+    }
+    return online_;
+  }
+
+  void take_offline(const std::string& reason) {
+    // These die after the lock is released: a task may own anything, even this disk.
+    std::vector<Task> dropped;
+    std::shared_ptr<Directory> directory;
+    const Lock lock(mutex_);
+    if (!online_) return;
+    problem_ = reason;
+    offline_since_ = Clock::now();
+    online_ = false;
+    directory.swap(directory_);
+    for (std::deque<Job>* waiting : {&foreground_, &background_}) {
+      for (const Job& job : *waiting) {
+        dropped.push_back(std::exchange(job->task, nullptr));
+        job->changed.notify_all();
+      }
+      waiting->clear();
+    }
+    for (const Job& job : running_) job->changed.notify_all();
+    work_.notify_all();
+  }
+
+  std::pair<std::string, Time> problem() {
+    const Lock lock(mutex_);
+    return {problem_, offline_since_};
+  }
+
+  void close() {
+    if (serving != this) {
+      while (const Job job = any_job()) wait(*job, Time::max());
+    }
+    take_offline("closed");
+  }
+
+  Job submit(Priority priority, Task task) {
+    auto job = std::make_shared<Ticket::State>();
+    job->queue = shared_from_this();
+    job->priority = priority;
+    if (!online()) return job;
+    Lock lock(mutex_);
+    if (!online_) return job;
+    job->task = std::move(task);
+    if (options_.run_inline) {
+      run(job, lock);
+      return job;
+    }
+    (priority == Priority::foreground ? foreground_ : background_).push_back(job);
+    const size_t wanted =
+        running_.size() + foreground_.size() + std::min(background_.size(), kMostBackgroundTasks);
+    if (threads_ < std::min(wanted, kMostThreads)) {
+      std::thread([self = shared_from_this()] { self->serve(); }).detach();
+      ++threads_;
+    }
+    lock.unlock();
+    work_.notify_one();
+    return job;
+  }
+
+  // True once the job is done or the disk offline. Those who wait also watch the deadline.
+  bool wait(Ticket::State& job, Time until) {
+    Lock lock(mutex_);
+    while (!job.done && online_) {
+      const Time now = Clock::now();
+      if (now >= hung_at_.load()) {
+        lock.unlock();
+        online();
+        lock.lock();
+      } else if (now >= until) {
+        return false;
+      } else {
+        job.changed.wait_until(lock, std::min({until, hung_at_.load(), now + options_.deadline}));
+      }
+    }
+    return true;
+  }
+
+  void throw_if_failed(const Ticket::State& job) {
+    const Lock lock(mutex_);
+    if (!job.done) fail(EIO, "{} is offline: {}", path_, problem_);
+    if (job.error) std::rethrow_exception(job.error);
+  }
+
+ private:
+  Job any_job() {
+    const Lock lock(mutex_);
+    if (!online_) return nullptr;
+    if (!running_.empty()) return running_.front();
+    if (!foreground_.empty()) return foreground_.front();
+    return background_.empty() ? nullptr : background_.front();
+  }
+
+  void serve() {
+    Lock lock(mutex_);
+    while (online_) {
+      const Time turn = background_turn();
+      const bool background = turn != Time::max() && turn <= Clock::now();
+      if (background || !foreground_.empty()) {
+        std::deque<Job>& waiting = background ? background_ : foreground_;
+        const Job job = std::move(waiting.front());
+        waiting.pop_front();
+        // Another thread takes over the wait for the next turn.
+        if (!background_.empty() || !foreground_.empty()) work_.notify_one();
+        run(job, lock);
+      } else if (turn == Time::max()) {
+        work_.wait(lock);
+      } else {
+        work_.wait_until(lock, turn);
+      }
+    }
+  }
+
+  // When the next background task may start, as things stand.
+  [[nodiscard]] Time background_turn() const {
+    if (background_.empty()) return Time::max();
+    const auto running = static_cast<size_t>(std::ranges::count(
+        running_, Priority::background, [](const Job& job) { return job->priority; }));
+    if (running >= kMostBackgroundTasks) return Time::max();
+    const bool busy = !foreground_.empty() || running_.size() > running;
+    return std::min(busy ? Time::max() : quiet_at_, running == 0 ? rested_at_ : Time::max());
+  }
+
+  void run(const Job& job, Lock& lock) {
+    job->started = Clock::now();
+    running_.push_back(job);
+    watch_oldest();
+    Task task = std::exchange(job->task, nullptr);
+    std::shared_ptr<Directory> directory = directory_;
+    lock.unlock();
+
+    const DiskQueue* const outer = std::exchange(serving, this);
+    std::exception_ptr error;
+    try {
+      task(*directory);
+    } catch (...) {
+      error = std::current_exception();
+    }
+    task = nullptr;
+    directory.reset();
+    serving = outer;
+
+    lock.lock();
+    std::erase(running_, job);
+    watch_oldest();
+    account_for(*job);
+    job->error = std::move(error);
+    job->done = true;
+    lock.unlock();
+    job->changed.notify_all();
+    lock.lock();
+  }
+
+  void watch_oldest() {
+    const bool watched = !running_.empty() && !options_.run_inline;
+    hung_at_ = watched ? running_.front()->started + options_.deadline : Time::max();
+  }
+
+  void account_for(const Ticket::State& job) {
+    const Time now = Clock::now();
+    const Clock::duration took = now - job.started;
+    if (job.priority == Priority::foreground) {
+      quiet_at_ = std::min(std::max(quiet_at_, now) + took, now + kLongestGap);
+    } else {
+      rested_at_ = now + std::min(took * kRestFactor, kLongestRest);
+    }
+  }
+
+  const std::string path_;
+  const DiskOptions options_;
+  std::atomic<bool> online_ = true;
+  std::atomic<Time> hung_at_ = Time::max();
+
+  std::mutex mutex_;  // Guards all below, and changes to the atomics.
+  std::condition_variable work_;
+  std::shared_ptr<Directory> directory_;
+  std::deque<Job> foreground_;
+  std::deque<Job> background_;
+  std::vector<Job> running_;  // The oldest first.
+  size_t threads_ = 0;
+  Time quiet_at_;
+  Time rested_at_;
+  std::string problem_;
+  Time offline_since_;
+};
+
+void Ticket::wait() const {
+  state_->queue->wait(*state_, Time::max());
+  state_->queue->throw_if_failed(*state_);
+}
+
+bool Ticket::ready_within(std::chrono::milliseconds patience) const {
+  const std::chrono::milliseconds bounded = std::min<std::chrono::milliseconds>(patience, 24h);
+  return state_->queue->wait(*state_, Clock::now() + bounded);
+}
+
+Disk::Disk(DiskId id, std::string path, std::shared_ptr<Directory> directory, DiskOptions options)
+    : id_(id),
+      path_(std::move(path)),
+      queue_(std::make_shared<DiskQueue>(path_, std::move(directory), options)) {}
+
+Disk::~Disk() { close(); }
+
+bool Disk::online() const { return queue_->online(); }
+
+void Disk::take_offline(const std::string& reason) { queue_->take_offline(reason); }
+
+std::string Disk::problem() const { return queue_->problem().first; }
+
+Time Disk::offline_since() const { return queue_->problem().second; }
+
+void Disk::close() { queue_->close(); }
+
+Ticket Disk::submit(Priority priority, Task task) {
+  return Ticket(queue_->submit(priority, std::move(task)));
+}
+
+void Disk::dispose(std::shared_ptr<void> file) {
+  if (!file || queue_->runs_inline()) return;
+  if (online()) {
+    submit(Priority::foreground, [file = std::move(file)](Directory&) {});
+  } else {
+    std::thread([file = std::move(file)] {}).detach();
+  }
+}
+
+}  // namespace mendfs

@@ -1,0 +1,240 @@
+#include "fs/disk/label.h"
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+
+#include "base/wire.h"
+
+namespace mendfs {
+namespace {
+
+constexpr std::string_view kMagic = "mendfsLB";
+constexpr size_t kChecksumBytes = 8;
+constexpr uint64_t kMostLabelBytes = 8 * kMiB;
+constexpr size_t kMostStamps = 16;
+// Leaves room to count on without overflow.
+constexpr uint64_t kMostEpoch = UINT64_MAX / 2;
+constexpr std::array<const char*, 2> kCopies = {"label.0", "label.1"};
+
+std::string draft_of(const char* copy) { return std::string(copy) + ".new"; }
+
+void encode(Encoder& out, const Stamp& stamp) { out.u64(stamp.epoch).u64(stamp.token); }
+
+Stamp decode_stamp(Decoder& in) {
+  const Stamp stamp{in.u64(), in.u64()};
+  in.expect(stamp.epoch <= kMostEpoch);
+  return stamp;
+}
+
+void encode(Encoder& out, const RosterEntry& entry) {
+  out.u32(raw(entry.member.id)).u64(entry.token).u8(raw(entry.member.role));
+  out.u32(raw(entry.member.successor)).u8(entry.path_trusted ? 1 : 0).string(entry.member.path);
+  out.varint(entry.may_hold.size());
+  for (const Stamp& stamp : entry.may_hold) encode(out, stamp);
+}
+
+RosterEntry decode_entry(Decoder& in) {
+  RosterEntry entry;
+  entry.member.id = DiskId{in.u32()};
+  entry.token = in.u64();
+  entry.member.role = static_cast<Role>(in.varint(raw(Role::leaving)));
+  entry.member.successor = DiskId{in.u32()};
+  entry.path_trusted = in.varint(1) != 0;
+  entry.member.path = in.string();
+  entry.may_hold.resize(in.varint(kMostStamps));
+  for (Stamp& stamp : entry.may_hold) stamp = decode_stamp(in);
+  return entry;
+}
+
+void decode_members(Decoder& in, Roster& roster) {
+  roster.next_disk = in.u32();
+  DiskId previous{};
+  for (size_t left = in.varint(kMostMembers); left > 0; --left) {
+    const DiskId id = roster.entries.emplace_back(decode_entry(in)).member.id;
+    in.expect(id > previous && raw(id) < roster.next_disk);
+    previous = id;
+  }
+}
+
+void decode_replicas(Decoder& in, Roster& roster) {
+  roster.replicas.wanted = static_cast<uint32_t>(in.varint(kMostMembers));
+  roster.replicas.commit = in.u64();
+  roster.replicas.disks.resize(in.varint(roster.entries.size()));
+  DiskId previous{};
+  for (DiskId& id : roster.replicas.disks) {
+    id = DiskId{in.u32()};
+    in.expect(id > previous && roster.find(id) != nullptr);
+    previous = id;
+  }
+}
+
+// Nothing if the copy is malformed. Bypasses the cache, so that a dead device shows.
+std::optional<Label> read_copy(Directory& directory, const char* name) {
+  const auto file = directory.open(name, OpenMode::read, Caching::direct);
+  const uint64_t size = file->size();
+  if (size == 0 || size > kMostLabelBytes) return std::nullopt;
+  const Buffer buffer(round_up(size, kBlockBytes));
+  const size_t got = file->read(0, buffer.span());
+  try {
+    return decode_label(as_text(buffer.span().first(got)));
+  } catch (const Error& error) {
+    if (error.code() == ENOTSUP) throw;
+    return std::nullopt;
+  }
+}
+
+void write_synced(Directory& directory, const std::string& name, OpenMode mode, Bytes bytes) {
+  const auto file = directory.open(name, mode, Caching::buffered);
+  write_at(*file, 0, bytes);
+  if (file->size() > bytes.size()) file->truncate(bytes.size());
+  file->sync();
+}
+
+}  // namespace
+
+void RosterEntry::allow(const Stamp& stamp) {
+  if (std::ranges::find(may_hold, stamp) != may_hold.end()) return;
+  if (may_hold.size() == kMostStamps) {
+    may_hold.erase(std::ranges::min_element(may_hold, {}, &Stamp::epoch));
+  }
+  may_hold.push_back(stamp);
+}
+
+const RosterEntry* Roster::find(DiskId id) const {
+  const auto found =
+      std::ranges::find(entries, id, [](const RosterEntry& entry) { return entry.member.id; });
+  return found == entries.end() ? nullptr : &*found;
+}
+
+RosterEntry* Roster::find(DiskId id) {
+  return const_cast<RosterEntry*>(std::as_const(*this).find(id));
+}
+
+bool Label::supersedes(const Label& other) const {
+  return std::pair(roster.settled.epoch, roster.stamp.epoch) >
+         std::pair(other.roster.settled.epoch, other.roster.stamp.epoch);
+}
+
+Standing standing_of(const Label& label, const Roster& roster) {
+  const Stamp& held = label.roster.settled;
+  const RosterEntry* entry = roster.find(label.disk);
+  if (entry == nullptr || entry->token != label.self().token) {
+    const bool earlier = held == roster.settled || held.epoch < roster.settled.epoch;
+    return earlier ? Standing::former : Standing::diverged;
+  }
+  const bool known = std::ranges::find(entry->may_hold, held) != entry->may_hold.end();
+  // A disk that was restored from an image is older than anything that is expected of it.
+  const bool older = std::ranges::all_of(
+      entry->may_hold, [&](const Stamp& stamp) { return held.epoch < stamp.epoch; });
+  return known || older ? Standing::member : Standing::diverged;
+}
+
+std::string encode_label(const Label& label) {
+  const Roster& roster = label.roster;
+  Encoder out;
+  out.bytes(kMagic).u32(kFormatVersion).u64(roster.required_features).u64(roster.optional_features);
+  out.bytes(as_text(roster.pool)).u32(raw(label.disk));
+  encode(out, roster.stamp);
+  encode(out, roster.settled);
+  out.u32(roster.next_disk).varint(roster.entries.size());
+  for (const RosterEntry& entry : roster.entries) encode(out, entry);
+  out.varint(roster.replicas.wanted).u64(roster.replicas.commit);
+  out.varint(roster.replicas.disks.size());
+  for (const DiskId id : roster.replicas.disks) out.u32(raw(id));
+
+  std::string bytes = out.take();
+  bytes.resize(round_up(bytes.size() + kChecksumBytes, kBlockBytes) - kChecksumBytes);
+  return bytes + Encoder().u64(checksum(as_bytes(bytes))).take();
+}
+
+Label decode_label(std::string_view bytes) {
+  Decoder frame(bytes, "label");
+  frame.expect(bytes.size() >= kChecksumBytes);
+  const std::string_view body = frame.bytes(bytes.size() - kChecksumBytes);
+  frame.expect(frame.u64() == checksum(as_bytes(body)));
+
+  Decoder in(body, "label");
+  in.expect(in.bytes(kMagic.size()) == kMagic);
+  const uint32_t version = in.u32();
+  if (version > kFormatVersion) {
+    fail(ENOTSUP, "its format version is {}, and this mendfs knows only {}: use a newer mendfs",
+         version, kFormatVersion);
+  }
+  in.expect(version == kFormatVersion);
+  Label label;
+  Roster& roster = label.roster;
+  roster.required_features = in.u64();
+  if (const uint64_t unknown = roster.required_features & ~kKnownRequiredFeatures; unknown != 0) {
+    fail(ENOTSUP, "it requires features that this mendfs lacks ({:#x}): use a newer mendfs",
+         unknown);
+  }
+  roster.optional_features = in.u64();
+  std::memcpy(roster.pool.data(), in.bytes(roster.pool.size()).data(), roster.pool.size());
+  label.disk = DiskId{in.u32()};
+  roster.stamp = decode_stamp(in);
+  roster.settled = decode_stamp(in);
+  decode_members(in, roster);
+  decode_replicas(in, roster);
+  in.expect(roster.settled.epoch <= roster.stamp.epoch && roster.find(label.disk) != nullptr);
+  return label;
+}
+
+LabelCopies read_label(Directory& directory) {
+  LabelCopies copies;
+  std::exception_ptr unreadable;
+  for (const char* name : kCopies) {
+    try {
+      std::optional<Label> label = read_copy(directory, name);
+      if (!label) {
+        ++copies.damaged;
+      } else if (!copies.label || label->supersedes(*copies.label)) {
+        copies.label = std::move(label);
+      }
+    } catch (const Error& error) {
+      if (error.code() == ENOTSUP) throw;
+      if (error.code() == ENOENT) {
+        ++copies.missing;
+      } else {
+        ++copies.damaged;
+        unreadable = std::current_exception();
+      }
+    }
+  }
+  if (!copies.label && unreadable) std::rethrow_exception(unreadable);
+  return copies;
+}
+
+void write_label(Directory& directory, const Label& label) {
+  const std::string text = encode_label(label);
+  const Bytes bytes = as_bytes(text);
+  try {
+    for (const char* name : kCopies) {
+      write_synced(directory, draft_of(name), OpenMode::create, bytes);
+    }
+    for (const char* name : kCopies) directory.rename(draft_of(name), name);
+    directory.sync(".");
+  } catch (const Error& error) {
+    if (error.code() != ENOSPC && error.code() != EDQUOT) throw;
+    // A full disk must stay a member. One copy is whole while the other is overwritten.
+    for (const char* name : kCopies) directory.remove(draft_of(name));
+    if (read_label(directory).missing > 0) throw;
+    for (const char* name : kCopies) write_synced(directory, name, OpenMode::update, bytes);
+    directory.sync(".");
+  }
+}
+
+void remove_label(Directory& directory) {
+  for (const char* name : kCopies) {
+    directory.remove(draft_of(name));
+    directory.remove(name);
+  }
+}
+
+bool is_label_file(std::string_view name, bool drafts) {
+  return std::ranges::any_of(kCopies, [&](const char* copy) {
+    return name == copy || (drafts && name == draft_of(copy));
+  });
+}
+
+}  // namespace mendfs

@@ -1,0 +1,85 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "fs/disk/members.h"
+
+// docs/format/labels.md gives the bytes, and the reasoning behind the stamps.
+
+namespace mendfs {
+
+constexpr uint32_t kFormatVersion = 1;
+constexpr uint64_t kKnownRequiredFeatures = 0;
+constexpr size_t kMostMembers = 1024;
+constexpr const char* kReplicaDirectory = "meta";
+
+// Names one label change. The random token tells apart two histories that reach the same epoch.
+struct Stamp {
+  uint64_t epoch = 0;
+  uint64_t token = 0;
+  bool operator==(const Stamp&) const = default;
+};
+
+struct RosterEntry {
+  Member member;
+  uint64_t token = 0;        // Drawn at adoption, since one that was cut short leaves its id free.
+  bool path_trusted = true;  // False if the pool moved, or was copied, without this member.
+  std::vector<Stamp> may_hold;  // The settled stamps that this history can have left on the disk.
+
+  void allow(const Stamp& stamp);
+};
+
+// What all labels of one epoch share.
+struct Roster {
+  uint64_t required_features = 0;
+  uint64_t optional_features = 0;
+  PoolId pool{};
+  Stamp stamp;
+  Stamp settled;  // The latest change that is known to have reached every online disk.
+  uint32_t next_disk = 1;
+  std::vector<RosterEntry> entries;  // In ascending order of id.
+  ReplicaSet replicas;
+
+  [[nodiscard]] const RosterEntry* find(DiskId id) const;
+  [[nodiscard]] RosterEntry* find(DiskId id);
+};
+
+struct Label {
+  DiskId disk{};  // Always in the roster.
+  Roster roster;
+
+  [[nodiscard]] const RosterEntry& self() const { return *roster.find(disk); }
+  // True if this roster should be believed rather than the other's.
+  [[nodiscard]] bool supersedes(const Label& other) const;
+};
+
+// How a labelled disk stands to a roster of its pool.
+enum class Standing {
+  member,    // Current, or merely stale.
+  former,    // Removed, or its adoption was never completed.
+  diverged,  // It took part in a change that the roster does not know.
+};
+Standing standing_of(const Label& label, const Roster& roster);
+
+std::string encode_label(const Label& label);
+// Throws EIO for damage, and ENOTSUP for a newer format or an unknown required feature.
+Label decode_label(std::string_view bytes);
+
+struct LabelCopies {
+  std::optional<Label> label;  // The later of the sound copies.
+  int missing = 0;
+  int damaged = 0;  // Malformed or unreadable.
+};
+// Throws ENOTSUP as above, and the read error if that leaves no sound copy.
+LabelCopies read_label(Directory& directory);
+// Replaces both copies durably. A crash leaves each either old or new.
+void write_label(Directory& directory, const Label& label);
+void remove_label(Directory& directory);
+// True for the copies, and with `drafts` also for the files that are renamed onto them.
+bool is_label_file(std::string_view name, bool drafts);
+
+}  // namespace mendfs

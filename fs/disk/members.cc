@@ -1,0 +1,148 @@
+#include <algorithm>
+#include <cerrno>
+
+#include "base/error.h"
+#include "fs/disk/members_state.h"
+
+namespace mendfs {
+
+std::vector<std::shared_ptr<Disk>> Members::State::online_disks() const {
+  const std::lock_guard lock(mutex);
+  std::vector<std::shared_ptr<Disk>> disks;
+  for (const auto& [id, slot] : slots) {
+    if (slot.online()) disks.push_back(slot.disk);
+  }
+  return disks;
+}
+
+namespace {
+
+std::string problem_of(const Slot& slot) {
+  if (slot.online()) return {};
+  if (!slot.problem.empty()) return slot.problem;
+  return slot.disk ? slot.disk->problem() : "it was not among the directories that were named";
+}
+
+}  // namespace
+
+std::string Members::State::describe_missing() const {
+  const std::lock_guard lock(mutex);
+  std::string text;
+  for (const RosterEntry& entry : roster.entries) {
+    const Slot& slot = slots.at(entry.member.id);
+    if (slot.online()) continue;
+    text += fmt::format("{}{} ({})", text.empty() ? "" : ", ", entry.member.path, problem_of(slot));
+  }
+  return text;
+}
+
+bool Members::State::has_quorum(const Roster& of) const {
+  size_t present = 0;
+  size_t missing = 0;
+  for (const RosterEntry& entry : of.entries) {
+    if (entry.member.role != Role::spare)
+      ++(slots.at(entry.member.id).online() ? present : missing);
+  }
+  if (present == 0) return false;
+  return present > missing || degraded || (had_quorum && missing < of.replicas.wanted);
+}
+
+void Members::State::require_writable() const {
+  if (options.read_only) fail(EROFS, "the pool was opened read-only");
+  {
+    const std::lock_guard lock(mutex);
+    if (has_quorum(roster)) return;
+  }
+  fail(EROFS, "the pool is read-only while half of its disks or more are missing: {}",
+       describe_missing());
+}
+
+void Members::State::attach(DiskId id, const Sighting& seen) {
+  Slot slot{.disk = std::make_shared<Disk>(id, seen.path, seen.directory, options.disk),
+            .identity = seen.identity,
+            .space = seen.space};
+  const std::lock_guard lock(mutex);
+  if (const std::optional<Label>& label = seen.label()) {
+    slot.held = label->roster.settled;
+    slot.bad_copies = seen.copies.missing + seen.copies.damaged;
+    highest_epoch = std::max(highest_epoch, label->roster.stamp.epoch);
+    // A change that was cut short here may have been settled on a disk that is now away.
+    if (label->roster.settled == roster.settled) {
+      for (const RosterEntry& theirs : label->roster.entries) {
+        if (RosterEntry* ours = roster.find(theirs.member.id)) ours->allow(label->roster.stamp);
+      }
+    }
+  }
+  if (RosterEntry* entry = roster.find(id)) {
+    entry->member.path = seen.path;
+    entry->path_trusted = true;
+  }
+  std::swap(slots[id], slot);
+  generation += 2;  // generation() counted the disk that this one replaces.
+}
+
+Members::Members(std::unique_ptr<State> state) : state_(std::move(state)) {}
+
+Members::~Members() {
+  for (const auto& disk : state_->online_disks()) disk->close();
+}
+
+PoolId Members::pool_id() const {
+  const std::lock_guard lock(state_->mutex);
+  return state_->roster.pool;
+}
+
+uint32_t Members::owner() const { return state_->owner; }
+
+const MembersOptions& Members::options() const { return state_->options; }
+
+bool Members::writable() const {
+  const std::lock_guard lock(state_->mutex);
+  return !state_->options.read_only && state_->has_quorum(state_->roster);
+}
+
+void Members::allow_degraded() {
+  const std::lock_guard lock(state_->mutex);
+  state_->degraded = true;
+}
+
+std::vector<MemberStatus> Members::list() const {
+  const std::lock_guard lock(state_->mutex);
+  std::vector<MemberStatus> all;
+  for (const RosterEntry& entry : state_->roster.entries) {
+    const Slot& slot = state_->slots.at(entry.member.id);
+    MemberStatus& status = all.emplace_back(entry.member, slot.online(), "", slot.space);
+    if (status.online) continue;
+    status.problem = problem_of(slot);
+    status.offline_since = slot.disk ? slot.disk->offline_since() : state_->opened;
+  }
+  return all;
+}
+
+std::shared_ptr<Disk> Members::disk(DiskId id) const {
+  const std::lock_guard lock(state_->mutex);
+  const auto found = state_->slots.find(id);
+  return found != state_->slots.end() && found->second.online() ? found->second.disk : nullptr;
+}
+
+uint64_t Members::generation() const {
+  const std::lock_guard lock(state_->mutex);
+  // A disk goes offline without telling anyone.
+  return state_->generation + std::ranges::count_if(state_->slots, [](const auto& item) {
+           return item.second.disk && !item.second.online();
+         });
+}
+
+ReplicaSet Members::replica_set() const {
+  const std::lock_guard lock(state_->mutex);
+  return state_->roster.replicas;
+}
+
+bool Members::settled() const {
+  const std::lock_guard lock(state_->mutex);
+  return state_->settled;
+}
+
+std::string Members::describe_missing() const { return state_->describe_missing(); }
+
+}  // namespace mendfs

@@ -1,0 +1,345 @@
+// Everything that changes the roster: creation, adoption, removal, and the label writes under them.
+
+#include <algorithm>
+#include <cerrno>
+#include <random>
+
+#include "base/error.h"
+#include "base/log.h"
+#include "fs/disk/members_state.h"
+
+namespace mendfs {
+namespace {
+
+uint64_t random_token() {
+  std::random_device source;
+  return std::uniform_int_distribution<uint64_t>()(source);
+}
+
+bool is_inside(const std::string& inner, const std::string& outer) {
+  return inner.size() > outer.size() && inner.starts_with(outer) &&
+         (outer.ends_with('/') || inner[outer.size()] == '/');
+}
+
+void refuse_overlap(const std::string& one, const std::string& other) {
+  if (is_inside(one, other)) fail(EINVAL, "{} is nested in {}", one, other);
+  if (is_inside(other, one)) fail(EINVAL, "{} is nested in {}", other, one);
+}
+
+void refuse_repeats(const std::vector<Sighting>& all) {
+  for (size_t i = 0; i < all.size(); ++i) {
+    for (size_t j = 0; j < i; ++j) {
+      if (all[i].path == all[j].path) fail(EINVAL, "{} is named twice", all[i].path);
+      if (!all[i].identity.empty() && all[i].identity == all[j].identity) {
+        fail(EINVAL, "{} and {} are the same directory", all[j].path, all[i].path);
+      }
+      refuse_overlap(all[i].path, all[j].path);
+    }
+  }
+}
+
+void refuse_inside_member(const std::string& path, const MembersOptions& options) {
+  std::vector<std::string> parents;
+  for (size_t end = path.find('/', 1); end != std::string::npos; end = path.find('/', end + 1)) {
+    parents.push_back(path.substr(0, end));
+  }
+  for (const Sighting& parent : survey_all(parents, Claim::none, options)) {
+    if (parent.label()) {
+      fail(EINVAL, "{} is nested in {}, which is a member of a pool", path, parent.path);
+    }
+  }
+}
+
+bool is_ours(const DirectoryEntry& entry) {
+  return entry.name == kShardDirectory || entry.name == kReplicaDirectory ||
+         is_label_file(entry.name, true);
+}
+
+// Beside an empty directory, one may be adopted that holds only what an interrupted adoption left,
+// or the remains of the member at this path whose label is lost.
+void refuse_in_use(const Sighting& seen, const Roster& roster) {
+  if (!seen.directory) fail(seen.error, "cannot use {}: {}", seen.path, seen.problem);
+  if (const std::optional<Label>& label = seen.label()) {
+    if (label->roster.pool != roster.pool) {
+      fail(EEXIST, "{} is in use: it is a member of another pool", seen.path);
+    }
+    if (standing_of(*label, roster) != Standing::former) {
+      fail(EEXIST, "{} is in use: it is already a member of this pool", seen.path);
+    }
+  }
+  const auto foreign = std::ranges::find_if_not(seen.entries, is_ours);
+  if (foreign != seen.entries.end()) {
+    fail(ENOTEMPTY, "{} is in use: it is not empty (it holds {})", seen.path, foreign->name);
+  }
+  const bool lost_member = !seen.label() && std::ranges::any_of(roster.entries, [&](const auto& e) {
+    return e.member.path == seen.path;
+  });
+  const bool holds_data =
+      seen.has(kReplicaDirectory) || seen.copies.damaged > 0 ||
+      (seen.has(kShardDirectory) && !seen.directory->list(kShardDirectory).empty());
+  if (holds_data && !lost_member) {
+    fail(ENOTEMPTY, "{} is in use: it is not empty (it holds a pool's files)", seen.path);
+  }
+}
+
+// The label goes last, so that what an interruption leaves is still known for what it is.
+void empty_out(Directory& directory) {
+  remove_tree(directory, kShardDirectory);
+  remove_tree(directory, kReplicaDirectory);
+  remove_label(directory);
+  directory.sync(".");
+}
+
+void try_to_empty(Disk& disk) {
+  try {
+    disk.submit(Priority::foreground, empty_out).wait();
+  } catch (const Error& error) {
+    log_warning("could not empty {}: {}", disk.path(), error.what());
+  }
+  disk.close();
+}
+
+Ticket write_first_label(Disk& disk, const Roster& roster, uint32_t owner) {
+  return disk.submit(Priority::foreground, [label = Label{disk.id(), roster}, owner](Directory& d) {
+    d.give_to(owner);
+    d.make_private();
+    empty_out(d);
+    d.make_directory(kShardDirectory);
+    write_label(d, label);
+  });
+}
+
+// A member that was wiped since the last probe must not get a label again.
+void replace_label(Directory& directory, const Label& label) {
+  const std::vector<DirectoryEntry> entries = directory.list(".");
+  if (std::ranges::none_of(entries, [](const auto& e) { return is_label_file(e.name, false); })) {
+    fail(ENOENT, "its label is gone");
+  }
+  if (std::ranges::find(entries, kShardDirectory, &DirectoryEntry::name) == entries.end()) {
+    directory.make_directory(kShardDirectory);
+  }
+  write_label(directory, label);
+}
+
+RosterEntry& add_entry(Roster& roster, const std::string& path, Role role) {
+  return roster.entries.emplace_back(Member{DiskId{roster.next_disk++}, path, role},
+                                     random_token());
+}
+
+RosterEntry& entry_of(Roster& roster, DiskId id) {
+  RosterEntry* entry = roster.find(id);
+  if (entry == nullptr) fail(ENOENT, "the pool has no disk {}", raw(id));
+  return *entry;
+}
+
+}  // namespace
+
+std::vector<Sighting> Members::State::claim_unused(const std::vector<std::string>& paths) const {
+  if (roster.entries.size() + paths.size() > kMostMembers) {
+    fail(EINVAL, "a pool has at most {} disks", kMostMembers);
+  }
+  std::vector<Sighting> all = survey_all(paths, Claim::exclusive, options);
+  refuse_repeats(all);
+  for (const Sighting& seen : all) {
+    for (const auto& disk : online_disks()) {
+      if (disk->path() == seen.path) {
+        fail(EEXIST, "{} is in use: it is already a member of this pool", seen.path);
+      }
+      refuse_overlap(seen.path, disk->path());
+    }
+    refuse_in_use(seen, roster);
+    refuse_inside_member(seen.path, options);
+  }
+  return all;
+}
+
+void Members::State::begin_change(Roster& next) {
+  next.stamp = {++highest_epoch, random_token()};
+  const std::lock_guard lock(mutex);
+  for (RosterEntry& entry : next.entries) {
+    const Slot& slot = slots.at(entry.member.id);
+    if (!slot.online()) continue;
+    entry.may_hold = {slot.held, next.stamp};
+    // Should this change fail, the next one starts from the old roster.
+    if (RosterEntry* old = roster.find(entry.member.id)) old->allow(next.stamp);
+  }
+}
+
+void Members::State::write_labels(const Roster& next) {
+  std::vector<std::pair<std::shared_ptr<Disk>, Ticket>> writes;
+  for (const auto& disk : online_disks()) {
+    if (next.find(disk->id()) == nullptr) continue;
+    const auto write = [label = Label{disk->id(), next}](Directory& directory) {
+      replace_label(directory, label);
+    };
+    writes.emplace_back(disk, disk->submit(Priority::foreground, write));
+  }
+  for (const auto& [disk, ticket] : writes) {
+    try {
+      ticket.wait();
+    } catch (const Error& error) {
+      disk->take_offline(error.what());
+      continue;
+    }
+    const std::lock_guard lock(mutex);
+    Slot& slot = slots.at(disk->id());
+    slot.held = next.settled;
+    replaced_copies.insert(replaced_copies.end(), std::exchange(slot.bad_copies, 0), disk->id());
+  }
+  {
+    const std::lock_guard lock(mutex);
+    if (has_quorum(next)) return;
+  }
+  fail(EIO, "too few disks took the pool's new label; missing: {}", describe_missing());
+}
+
+// The second round tells each disk that the first is complete. Without it, a change that a crash
+// cut short could not be told from a history that has diverged.
+void Members::State::finish_change(Roster next) {
+  writing = true;
+  {
+    const std::lock_guard lock(mutex);
+    settled = false;
+  }
+  write_labels(next);
+  next.settled = next.stamp;
+  {
+    // Some disks may now come to hold it as settled, so that later changes must rank above it.
+    const std::lock_guard lock(mutex);
+    roster.stamp = roster.settled = next.stamp;
+  }
+  write_labels(next);
+  const std::lock_guard lock(mutex);
+  roster = std::move(next);
+  settled = true;
+  ++generation;
+}
+
+void Members::State::publish(Roster next) {
+  require_writable();
+  begin_change(next);
+  finish_change(std::move(next));
+}
+
+std::unique_ptr<Members> Members::create(const std::vector<std::string>& paths,
+                                         const MembersOptions& options) {
+  if (paths.empty()) fail(EINVAL, "a pool needs at least one directory");
+  if (options.read_only) fail(EROFS, "a pool cannot be created read-only");
+  std::unique_ptr<Members> members(new Members(std::make_unique<State>(options)));
+  State& state = *members->state_;
+  Roster& roster = state.roster;
+  std::ranges::generate(roster.pool, [] { return static_cast<uint8_t>(random_token()); });
+  const std::vector<Sighting> sightings = state.claim_unused(paths);
+  state.owner = sightings.front().owner;
+  for (const Sighting& seen : sightings) {
+    const DiskId id = add_entry(roster, seen.path, Role::active).member.id;
+    state.attach(id, seen);
+    state.slots.at(id).was_online = true;
+  }
+  state.had_quorum = true;
+  state.begin_change(roster);
+  try {
+    std::vector<Ticket> writes;
+    for (const auto& disk : state.online_disks()) {
+      writes.push_back(write_first_label(*disk, roster, state.owner));
+    }
+    // All must end before any is undone.
+    for (const Ticket& write : writes) (void)write.ready_within(options.disk.deadline);
+    for (const Ticket& write : writes) write.wait();
+  } catch (const Error&) {
+    members->discard();
+    throw;
+  }
+  return members;
+}
+
+void Members::discard() {
+  const std::lock_guard change(state_->change_mutex);
+  for (const auto& disk : state_->online_disks()) try_to_empty(*disk);
+}
+
+void Members::check_adoptable(const std::vector<std::string>& paths) const {
+  const std::scoped_lock change(state_->probe_mutex, state_->change_mutex);
+  (void)state_->claim_unused(paths);
+}
+
+DiskId Members::adopt(const std::string& path, Role role, DiskId replaces) {
+  State& state = *state_;
+  // A probe would lock the directory for a moment, if it is at a missing member's path.
+  const std::scoped_lock change(state.probe_mutex, state.change_mutex);
+  state.require_writable();
+  Sighting seen = std::move(state.claim_unused({path}).front());
+  seen.copies = {};
+  Roster next = state.roster;
+  const DiskId id = add_entry(next, seen.path, role).member.id;
+  if (replaces != DiskId{}) {
+    Member& old = entry_of(next, replaces).member;
+    old.role = Role::leaving;
+    old.successor = id;
+  }
+  state.attach(id, seen);
+  {
+    const std::lock_guard lock(state.mutex);
+    state.roster.next_disk = next.next_disk;
+    state.slots.at(id).held = next.settled;
+    state.slots.at(id).was_online = true;
+  }
+  const std::shared_ptr<Disk> added = disk(id);
+  try {
+    state.begin_change(next);
+    write_first_label(*added, next, state.owner).wait();
+    state.finish_change(std::move(next));
+  } catch (const Error&) {
+    // Once another label may name the disk, its own has to stay.
+    if (settled()) try_to_empty(*added);
+    added->close();
+    const std::lock_guard lock(state.mutex);
+    state.slots.erase(id);
+    state.generation += 2;
+    throw;
+  }
+  return id;
+}
+
+void Members::set_role(DiskId id, Role role, DiskId successor) {
+  const std::lock_guard change(state_->change_mutex);
+  Roster next = state_->roster;
+  if (successor != DiskId{}) entry_of(next, successor);
+  Member& member = entry_of(next, id).member;
+  member.role = role;
+  member.successor = successor;
+  state_->publish(std::move(next));
+}
+
+void Members::forget(DiskId id) {
+  const std::scoped_lock change(state_->probe_mutex, state_->change_mutex);
+  Roster next = state_->roster;
+  const std::string path = entry_of(next, id).member.path;
+  const std::shared_ptr<Disk> gone = disk(id);
+  if (std::erase(next.replicas.disks, id) > 0 && (gone || next.replicas.disks.empty())) {
+    fail(EBUSY, "{} still holds a replica of the metadata", path);
+  }
+  std::erase_if(next.entries, [&](const RosterEntry& entry) { return entry.member.id == id; });
+  for (RosterEntry& entry : next.entries) {
+    if (entry.member.successor == id) entry.member.successor = {};
+  }
+  state_->publish(std::move(next));
+  state_->named_paths.erase(path);
+  {
+    const std::lock_guard lock(state_->mutex);
+    state_->slots.erase(id);
+    state_->generation += 2;
+  }
+  if (gone) try_to_empty(*gone);
+}
+
+void Members::set_replica_set(const ReplicaSet& replicas) {
+  const std::lock_guard change(state_->change_mutex);
+  Roster next = state_->roster;
+  next.replicas = replicas;
+  std::erase_if(next.replicas.disks, [&](DiskId id) { return next.find(id) == nullptr; });
+  std::ranges::sort(next.replicas.disks);
+  state_->publish(std::move(next));
+}
+
+}  // namespace mendfs

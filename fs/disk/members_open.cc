@@ -1,0 +1,209 @@
+// Finds a pool's members from the directories that the user named.
+
+#include <algorithm>
+#include <cerrno>
+#include <thread>
+
+#include "base/error.h"
+#include "base/log.h"
+#include "fs/disk/members_state.h"
+
+namespace mendfs {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+constexpr std::chrono::milliseconds kRetryPause{50};
+
+struct Found {
+  Label label;
+  Sighting seen;
+};
+
+// One attempt to gather the pool. It holds the locks on what it has found.
+class Search {
+ public:
+  Search(const std::vector<std::string>& paths, Claim claim, const MembersOptions& options)
+      : claim_(claim), options_(options) {
+    take_all(paths, true);
+    if (found.empty()) return;
+    refuse_other_pools();
+    at_home = std::ranges::all_of(
+        found, [](const Found& one) { return one.label.self().member.path == one.seen.path; });
+    // A member that is found may know of newer ones.
+    while (at_home && take_all(unvisited_paths(), false)) {
+    }
+    refuse_copies();
+    sort_out_histories();
+  }
+
+  [[nodiscard]] const Found& newest() const {
+    return *std::ranges::max_element(
+        found, [](const Found& a, const Found& b) { return b.label.supersedes(a.label); });
+  }
+
+  [[nodiscard]] bool complete() const {
+    return !found.empty() && found.size() == newest().label.roster.entries.size();
+  }
+
+  [[noreturn]] void fail_for_want_of_members() const {
+    std::string text;
+    int code = ENOENT;
+    for (const Sighting& seen : others) {
+      text += fmt::format("{}{} ({})", text.empty() ? "" : ", ", seen.path, seen.problem);
+      if (seen.error == EACCES) code = EACCES;
+    }
+    fail(code, "not a member of a mendfs pool: {}", text);
+  }
+
+  std::vector<Found> found;
+  std::vector<Sighting> others;
+  std::set<std::string> named_paths;
+  bool at_home = false;  // Every named member is where its label says.
+
+ private:
+  bool take_all(const std::vector<std::string>& paths, bool named) {
+    visited_.insert(paths.begin(), paths.end());
+    std::vector<Sighting> sightings = survey_all(paths, claim_, options_);
+    // A directory that is named twice is locked against itself.
+    std::ranges::stable_partition(sightings, [](const Sighting& s) { return s.error != EBUSY; });
+    for (Sighting& seen : sightings) {
+      visited_.insert(seen.path);
+      if (named) named_paths.insert(seen.path);
+      if (seen.identity.empty() || identities_.insert(seen.identity).second) {
+        take(std::move(seen), named);
+      }
+    }
+    return !paths.empty();
+  }
+
+  void take(Sighting seen, bool named) {
+    if (seen.error == EBUSY && (named || is_of_this_pool(seen.path))) {
+      fail(EBUSY, "the pool is in use: another process holds {}", seen.path);
+    }
+    if (seen.error == ENOTSUP) fail(ENOTSUP, "cannot use {}: {}", seen.path, seen.problem);
+    if (const std::optional<Label>& label = seen.label()) {
+      if (named || label->roster.pool == found.front().label.roster.pool) {
+        found.push_back({*label, std::move(seen)});
+        return;
+      }
+      seen.problem = "it is a member of another pool";
+    }
+    seen.directory.reset();
+    others.push_back(std::move(seen));
+  }
+
+  [[nodiscard]] bool is_of_this_pool(const std::string& path) const {
+    const Sighting seen = Survey(path, Claim::none, options_).finish();
+    const std::optional<Label>& label = seen.label();
+    return label && label->roster.pool == found.front().label.roster.pool;
+  }
+
+  [[nodiscard]] std::vector<std::string> unvisited_paths() const {
+    std::set<std::string> paths;
+    for (const RosterEntry& entry : newest().label.roster.entries) {
+      const bool present = std::ranges::any_of(
+          found, [&](const Found& one) { return one.label.self().token == entry.token; });
+      if (!present && entry.path_trusted && !visited_.contains(entry.member.path)) {
+        paths.insert(entry.member.path);
+      }
+    }
+    return {paths.begin(), paths.end()};
+  }
+
+  void refuse_other_pools() const {
+    const auto pool_of = [](const Found& one) { return one.label.roster.pool; };
+    const Found& usual = *std::ranges::max_element(found, {}, [&](const Found& one) {
+      return std::ranges::count(found, pool_of(one), pool_of);
+    });
+    for (const Found& one : found) {
+      if (pool_of(one) != pool_of(usual)) {
+        fail(EINVAL, "{} is a member of another pool than {}", one.seen.path, usual.seen.path);
+      }
+    }
+  }
+
+  void refuse_copies() const {
+    std::map<uint64_t, std::string> paths;
+    for (const Found& one : found) {
+      const auto [first, fresh] = paths.emplace(one.label.self().token, one.seen.path);
+      if (!fresh) {
+        fail(EINVAL, "{} and {} are two copies of one member: name only one of them", first->second,
+             one.seen.path);
+      }
+    }
+  }
+
+  void sort_out_histories() {
+    const Roster roster = newest().label.roster;
+    std::string ours;
+    std::string theirs;
+    std::vector<Found> members;
+    for (Found& one : found) {
+      const Standing standing = standing_of(one.label, roster);
+      if (standing == Standing::former) {
+        others.push_back(
+            {.path = one.seen.path, .problem = "it is no longer a member of the pool"});
+        continue;
+      }
+      std::string& side = standing == Standing::member ? ours : theirs;
+      side += (side.empty() ? "" : ", ") + one.seen.path;
+      members.push_back(std::move(one));
+    }
+    if (!theirs.empty()) {
+      fail(EINVAL,
+           "the pool has diverged: {} and {} were written to separately, and cannot be merged. "
+           "Move one side's directories away, and mount the other with -o degraded",
+           ours, theirs);
+    }
+    found = std::move(members);
+  }
+
+  Claim claim_;
+  const MembersOptions& options_;
+  std::set<std::string> visited_;
+  std::set<std::string> identities_;
+};
+
+Search search_patiently(const std::vector<std::string>& paths, Claim claim,
+                        const MembersOptions& options) {
+  const Clock::time_point start = Clock::now();
+  for (;; std::this_thread::sleep_for(kRetryPause)) {
+    try {
+      Search search(paths, claim, options);
+      if (search.complete() || Clock::now() >= start + options.disk_wait) return search;
+    } catch (const Error& error) {
+      if (error.code() != EBUSY || Clock::now() >= start + options.lock_wait) throw;
+    }
+  }
+}
+
+}  // namespace
+
+std::unique_ptr<Members> Members::open(const std::vector<std::string>& paths,
+                                       const MembersOptions& options) {
+  if (paths.empty()) fail(EINVAL, "name at least one of the pool's directories");
+  auto state = std::make_unique<State>(options);
+  const Search search = search_patiently(paths, state->claim(), options);
+  if (search.found.empty()) search.fail_for_want_of_members();
+
+  state->roster = search.newest().label.roster;
+  state->owner = search.newest().seen.owner;
+  state->named_paths = search.named_paths;
+  for (RosterEntry& entry : state->roster.entries) {
+    state->slots.try_emplace(entry.member.id);
+    // This may be a copy, and then the remembered paths lead to the original, now and later.
+    if (!search.at_home) entry.path_trusted = false;
+  }
+  for (const Found& one : search.found) {
+    state->attach(one.label.disk, one.seen);
+    state->slots.at(one.label.disk).was_online = true;
+  }
+  for (const Sighting& seen : search.others) {
+    state->explain(seen.path, seen.problem);
+    if (search.complete()) log_warning("ignoring {}: {}", seen.path, seen.problem);
+  }
+  state->had_quorum = state->has_quorum(state->roster);
+  return std::unique_ptr<Members>(new Members(std::move(state)));
+}
+
+}  // namespace mendfs

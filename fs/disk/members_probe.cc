@@ -1,0 +1,208 @@
+// Watches the members of an open pool: losses, returns, free space and label damage.
+
+#include <algorithm>
+
+#include "base/error.h"
+#include "base/log.h"
+#include "fs/disk/members_state.h"
+
+namespace mendfs {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+// A slower disk is left for the next round, so that it delays no news of the others.
+constexpr std::chrono::seconds kPatience{2};
+
+// Runs `task` on every disk, and returns the results that came within `patience`.
+template <typename Result>
+std::map<DiskId, Result> ask_all(const std::vector<std::shared_ptr<Disk>>& disks,
+                                 std::chrono::milliseconds patience, Result (*task)(Directory&)) {
+  std::vector<std::pair<std::shared_ptr<Result>, Ticket>> asked;
+  for (const auto& disk : disks) {
+    const auto result = std::make_shared<Result>();
+    const auto ask = [result, task](Directory& directory) { *result = task(directory); };
+    asked.emplace_back(result, disk->submit(Priority::foreground, ask));
+  }
+  const Clock::time_point end = Clock::now() + patience;
+  std::map<DiskId, Result> results;
+  for (size_t i = 0; i < disks.size(); ++i) {
+    const auto& [result, ticket] = asked[i];
+    if (!ticket.ready_within(std::chrono::ceil<std::chrono::milliseconds>(end - Clock::now()))) {
+      continue;
+    }
+    try {
+      ticket.wait();
+      results.emplace(disks[i]->id(), std::move(*result));
+    } catch (const Error& error) {
+      log_info("{}", error.what());
+    }
+  }
+  return results;
+}
+
+}  // namespace
+
+void Members::State::explain(const std::string& path, const std::string& problem) {
+  const std::lock_guard lock(mutex);
+  for (const RosterEntry& entry : roster.entries) {
+    Slot& slot = slots.at(entry.member.id);
+    if (entry.member.path == path && !slot.online()) slot.problem = problem;
+  }
+}
+
+void Members::State::confirm(Disk& disk, const Sighting& seen) {
+  std::string problem;
+  {
+    const std::lock_guard lock(mutex);
+    const auto found = slots.find(disk.id());
+    if (found == slots.end() || found->second.disk.get() != &disk) return;
+    Slot& slot = found->second;
+    const std::optional<Label>& label = seen.label();
+    // The directory that is held open needs no sound label to be known, but a wiped one is lost.
+    if (!seen.directory || (!label && seen.copies.damaged == 0)) {
+      problem = seen.problem;
+    } else if (seen.identity != slot.identity) {
+      problem = "another directory has taken its place";
+    } else if (label && (label->roster.pool != roster.pool || label->disk != disk.id())) {
+      problem = "it has the label of another disk";
+    } else if (writing && !seen.has(kShardDirectory)) {
+      problem = "its shards are gone";
+    } else {
+      slot.space = seen.space;
+      slot.bad_copies = seen.copies.missing + seen.copies.damaged;
+      return;
+    }
+  }
+  disk.take_offline(problem);
+}
+
+std::map<std::string, Claim> Members::State::paths_to_probe() const {
+  const std::lock_guard lock(mutex);
+  std::map<std::string, Claim> paths;
+  for (const RosterEntry& entry : roster.entries) {
+    if (slots.at(entry.member.id).online()) {
+      paths[entry.member.path] = Claim::none;
+      continue;
+    }
+    if (entry.path_trusted) paths.emplace(entry.member.path, claim());
+    for (const std::string& path : named_paths) paths.emplace(path, claim());
+  }
+  return paths;
+}
+
+bool Members::State::readmit(const Sighting& seen) {
+  const auto refuse = [&](const std::string& problem) {
+    explain(seen.path, problem);
+    return false;
+  };
+  // A task that hangs still holds the lock, so no late write can follow the disk's return.
+  if (seen.error == EBUSY) return false;
+  const std::optional<Label>& label = seen.label();
+  if (!label) return refuse(seen.problem);
+  const std::lock_guard change(change_mutex);
+  if (label->roster.pool != roster.pool) return refuse("it is a member of another pool");
+  const Standing standing = standing_of(*label, roster);
+  if (standing == Standing::former) return refuse("it is no longer a member of the pool");
+  if (standing == Standing::diverged) {
+    return refuse("it was written to separately from the other disks, and has diverged");
+  }
+  if (std::ranges::any_of(online_disks(), [&](const auto& d) { return d->id() == label->disk; })) {
+    return refuse("it is a copy of another member");
+  }
+  if (writing) {
+    // A disk that reads but cannot write would otherwise come and go with every probe.
+    try {
+      Disk trial(label->disk, seen.path, seen.directory, options.disk);
+      trial.submit(Priority::foreground, [same = *label](Directory& d) { write_label(d, same); })
+          .wait();
+    } catch (const Error& error) {
+      return refuse(error.what());
+    }
+  }
+  attach(label->disk, seen);
+  const std::lock_guard lock(mutex);
+  had_quorum = had_quorum || has_quorum(roster);
+  return true;
+}
+
+Members::Changes Members::probe() {
+  State& state = *state_;
+  const std::lock_guard probing(state.probe_mutex);
+  Changes changes;
+  const auto note_changes = [&] {
+    const std::lock_guard lock(state.mutex);
+    for (auto& [id, slot] : state.slots) {
+      const bool online = slot.online();
+      if (std::exchange(slot.was_online, online) == online) continue;
+      (online ? changes.returned : changes.lost).push_back(id);
+    }
+  };
+
+  const std::vector<std::shared_ptr<Disk>> disks = state.online_disks();
+  const std::map<std::string, Claim> paths = state.paths_to_probe();
+  std::erase_if(state.surveys, [](const auto& item) { return item.second.ended(); });
+  for (const auto& [path, claim] : paths) state.surveys.try_emplace(path, path, claim, options());
+  const Clock::time_point end = Clock::now() + kPatience;
+  std::vector<Sighting> candidates;
+  for (const auto& [path, claim] : paths) {
+    Survey& survey = state.surveys.at(path);
+    if (!survey.ready_by(end)) continue;
+    Sighting seen = survey.finish();
+    const auto disk = std::ranges::find(disks, path, &Disk::path);
+    if (disk != disks.end()) {
+      state.confirm(**disk, seen);
+    } else if (survey.claim() != Claim::none) {
+      candidates.push_back(std::move(seen));
+    }
+  }
+  note_changes();
+
+  bool returned = false;
+  for (const Sighting& seen : candidates) returned = state.readmit(seen) || returned;
+  try {
+    const std::lock_guard change(state.change_mutex);
+    if (returned && state.writing && writable()) state.publish(state.roster);
+  } catch (const Error& error) {
+    log_warning("{}", error.what());
+  }
+  note_changes();
+  return changes;
+}
+
+bool Members::probe(DiskId id) {
+  const std::shared_ptr<Disk> probed = disk(id);
+  if (!probed) return false;
+  state_->confirm(*probed, Survey(probed->path(), Claim::none, options()).finish());
+  return probed->online();
+}
+
+void Members::measure_space() {
+  const auto spaces = ask_all<DeviceSpace>(state_->online_disks(), kPatience,
+                                           [](Directory& directory) { return directory.space(); });
+  const std::lock_guard lock(state_->mutex);
+  for (auto& [id, slot] : state_->slots) {
+    if (spaces.contains(id)) slot.space = spaces.at(id);
+  }
+}
+
+std::vector<DiskId> Members::check_labels(bool repair) {
+  State& state = *state_;
+  const std::lock_guard change(state.change_mutex);
+  const auto counts = ask_all<int>(state.online_disks(), options().disk.deadline, [](Directory& d) {
+    const LabelCopies copies = read_label(d);
+    return copies.missing + copies.damaged;
+  });
+  std::vector<DiskId> damaged;
+  for (const auto& [id, count] : counts) {
+    damaged.insert(damaged.end(), count, id);
+    const std::lock_guard lock(state.mutex);
+    state.slots.at(id).bad_copies = count;
+  }
+  if (!repair) return damaged;
+  if (!damaged.empty()) state.publish(state.roster);
+  const std::lock_guard lock(state.mutex);
+  return std::exchange(state.replaced_copies, {});
+}
+
+}  // namespace mendfs

@@ -1,0 +1,307 @@
+#include <dirent.h>
+#include <fcntl.h>
+#include <linux/btrfs.h>
+#include <linux/magic.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cerrno>
+#include <climits>
+#include <filesystem>
+#include <system_error>
+
+#include "base/error.h"
+#include "fs/disk/io.h"
+
+namespace mendfs {
+namespace {
+
+[[noreturn]] void fail_on(const char* verb, const std::string& path) {
+  const int code = errno;
+  fail(code, "cannot {} {}: {}", verb, path, std::generic_category().message(code));
+}
+
+class Descriptor {
+ public:
+  explicit Descriptor(int fd) : fd_(fd) {}
+  Descriptor(Descriptor&& other) noexcept : fd_(other.release()) {}
+  ~Descriptor() {
+    if (fd_ >= 0) ::close(fd_);
+  }
+  [[nodiscard]] int get() const { return fd_; }
+  int release() { return std::exchange(fd_, -1); }
+
+ private:
+  int fd_;
+};
+
+struct stat status_of(const Descriptor& fd, const std::string& path) {
+  struct stat status {};
+  if (::fstat(fd.get(), &status) != 0) fail_on("examine", path);
+  return status;
+}
+
+class PosixFile final : public File {
+ public:
+  PosixFile(Descriptor fd, std::string path, bool direct)
+      : fd_(std::move(fd)), path_(std::move(path)), direct_(direct) {
+    if (!direct) forbid_readahead();
+  }
+
+  size_t read(uint64_t offset, MutableBytes into) override {
+    size_t done = 0;
+    while (done < into.size()) {
+      const bool direct = direct_;
+      const ssize_t got = ::pread(fd_.get(), into.data() + done, into.size() - done,
+                                  static_cast<off_t>(offset + done));
+      if (got < 0) {
+        if (should_retry(direct)) continue;
+        fail_on("read", path_);
+      }
+      done += got;
+      if (got == 0 || (direct && got % kBlockBytes != 0)) break;
+    }
+    return done;
+  }
+
+  void write(uint64_t offset, std::span<const Bytes> parts) override {
+    std::vector<iovec> vectors;
+    vectors.reserve(parts.size());
+    for (const Bytes part : parts) {
+      if (!part.empty()) vectors.push_back({const_cast<uint8_t*>(part.data()), part.size()});
+    }
+    for (std::span<iovec> rest = vectors; !rest.empty();) {
+      const bool direct = direct_;
+      const int count = static_cast<int>(std::min<size_t>(rest.size(), IOV_MAX));
+      const ssize_t put =
+          TEMP_FAILURE_RETRY(::pwritev(fd_.get(), rest.data(), count, static_cast<off_t>(offset)));
+      if (put == 0) errno = EIO;
+      if (put <= 0) {
+        if (should_retry(direct)) continue;
+        fail_on("write", path_);
+      }
+      offset += put;
+      rest = skip(rest, put);
+    }
+  }
+
+  void truncate(uint64_t size) override {
+    if (::ftruncate(fd_.get(), static_cast<off_t>(size)) != 0) fail_on("truncate", path_);
+  }
+
+  uint64_t size() override { return status_of(fd_, path_).st_size; }
+
+  void sync() override {
+    if (TEMP_FAILURE_RETRY(::fdatasync(fd_.get())) != 0) fail_on("sync", path_);
+  }
+
+ private:
+  static std::span<iovec> skip(std::span<iovec> vectors, size_t bytes) {
+    while (!vectors.empty() && bytes >= vectors.front().iov_len) {
+      bytes -= vectors.front().iov_len;
+      vectors = vectors.subspan(1);
+    }
+    if (bytes > 0) {
+      vectors.front().iov_base = static_cast<uint8_t*>(vectors.front().iov_base) + bytes;
+      vectors.front().iov_len -= bytes;
+    }
+    return vectors;
+  }
+
+  void forbid_readahead() { ::posix_fadvise(fd_.get(), 0, 0, POSIX_FADV_RANDOM); }
+
+  // Some filesystems accept O_DIRECT at open and refuse it later, or need a larger alignment.
+  bool should_retry(bool was_direct) {
+    if (errno == EINTR) return true;
+    if (errno != EINVAL || !was_direct) return false;
+    if (::fcntl(fd_.get(), F_SETFL, ::fcntl(fd_.get(), F_GETFL) & ~O_DIRECT) != 0) return false;
+    forbid_readahead();
+    direct_ = false;
+    return true;
+  }
+
+  Descriptor fd_;
+  std::string path_;
+  std::atomic<bool> direct_;
+};
+
+class PosixDirectory final : public Directory {
+ public:
+  PosixDirectory(Descriptor fd, std::string path)
+      : fd_(std::move(fd)), path_(std::move(path)), owner_(status_of(fd_, path_).st_uid) {}
+
+  std::unique_ptr<File> open(const std::string& name, OpenMode mode, Caching caching) override {
+    // O_NOATIME keeps a reader from writing to the disk, but only the file's owner may ask for it.
+    int flags = O_CLOEXEC | O_NOFOLLOW | O_NOATIME | (mode == OpenMode::read ? O_RDONLY : O_RDWR);
+    if (mode == OpenMode::create) flags |= O_CREAT | O_TRUNC;
+    if (caching == Caching::direct) flags |= O_DIRECT;
+    for (;;) {
+      Descriptor fd(::openat(fd_.get(), name.c_str(), flags, 0600));
+      if (fd.get() >= 0) {
+        if (mode == OpenMode::create) pass_to_owner(name);
+        return std::make_unique<PosixFile>(std::move(fd), path_of(name), (flags & O_DIRECT) != 0);
+      }
+      if (errno == EINVAL && (flags & O_DIRECT) != 0) {
+        flags &= ~O_DIRECT;
+      } else if (errno == EPERM && (flags & O_NOATIME) != 0) {
+        flags &= ~O_NOATIME;
+      } else if (errno != EINTR) {
+        fail_at("open", name);
+      }
+    }
+  }
+
+  void rename(const std::string& from, const std::string& to) override {
+    if (::renameat(fd_.get(), from.c_str(), fd_.get(), to.c_str()) != 0) fail_at("rename", from);
+  }
+
+  bool remove(const std::string& name) override {
+    if (::unlinkat(fd_.get(), name.c_str(), 0) == 0) return true;
+    if (errno == EISDIR && ::unlinkat(fd_.get(), name.c_str(), AT_REMOVEDIR) == 0) return true;
+    if (errno != ENOENT) fail_at("remove", name);
+    return false;
+  }
+
+  bool make_directory(const std::string& name) override {
+    if (::mkdirat(fd_.get(), name.c_str(), 0700) != 0) {
+      if (errno != EEXIST) fail_at("make", name);
+      return false;
+    }
+    pass_to_owner(name);
+    return true;
+  }
+
+  std::vector<DirectoryEntry> list(const std::string& name) override {
+    Descriptor fd = open_subdirectory(name);
+    const auto close = [](DIR* open) { ::closedir(open); };
+    const std::unique_ptr<DIR, decltype(close)> stream(::fdopendir(fd.get()), close);
+    if (!stream) fail_at("list", name);
+    fd.release();
+    std::vector<DirectoryEntry> entries;
+    for (;;) {
+      errno = 0;
+      const dirent* entry = ::readdir(stream.get());
+      if (entry == nullptr) break;
+      const std::string_view child = entry->d_name;
+      if (child == "." || child == "..") continue;
+      entries.push_back({std::string(child), is_directory(stream.get(), *entry)});
+    }
+    if (errno != 0) fail_at("list", name);
+    return entries;
+  }
+
+  void sync(const std::string& name) override {
+    const Descriptor fd = open_subdirectory(name);
+    // Network filesystems that cannot sync a directory say EINVAL.
+    if (TEMP_FAILURE_RETRY(::fsync(fd.get())) != 0 && errno != EINVAL) fail_at("sync", name);
+  }
+
+  DeviceSpace space() override {
+    struct statfs fs {};
+    if (::fstatfs(fd_.get(), &fs) != 0) fail_on("measure", path_);
+    const uint64_t unit = fs.f_frsize != 0 ? fs.f_frsize : fs.f_bsize;
+    DeviceSpace space{status_of(fd_, path_).st_dev, fs.f_blocks * unit, fs.f_bavail * unit};
+    // Subvolumes have device numbers of their own, but share their free space.
+    btrfs_ioctl_fs_info_args btrfs{};
+    if (fs.f_type == BTRFS_SUPER_MAGIC && ::ioctl(fd_.get(), BTRFS_IOC_FS_INFO, &btrfs) == 0) {
+      space.device = checksum(btrfs.fsid);
+    }
+    return space;
+  }
+
+  bool try_lock(bool exclusive) override {
+    if (::flock(fd_.get(), (exclusive ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0) return true;
+    if (errno != EWOULDBLOCK) fail_on("lock", path_);
+    return false;
+  }
+
+  std::string identity() override {
+    const struct stat status = status_of(fd_, path_);
+    return fmt::format("{}:{}", status.st_dev, status.st_ino);
+  }
+
+  void make_private() override {
+    if (::fchmod(fd_.get(), 0700) != 0) fail_on("restrict access to", path_);
+  }
+
+  uint32_t owner() override { return owner_; }
+
+  void give_to(uint32_t user) override {
+    if (::geteuid() == 0 && ::fchown(fd_.get(), user, kSameGroup) == 0) owner_ = user;
+  }
+
+ private:
+  static constexpr gid_t kSameGroup = -1;
+
+  static bool is_directory(DIR* stream, const dirent& entry) {
+    if (entry.d_type != DT_UNKNOWN) return entry.d_type == DT_DIR;
+    struct stat status {};
+    return ::fstatat(::dirfd(stream), entry.d_name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+           S_ISDIR(status.st_mode);
+  }
+
+  [[nodiscard]] std::string path_of(const std::string& name) const {
+    return name == "." ? path_ : path_ + "/" + name;
+  }
+
+  [[noreturn]] void fail_at(const char* verb, const std::string& name) const {
+    const int code = errno;
+    const std::string path = path_of(name);
+    errno = code;
+    fail_on(verb, path);
+  }
+
+  [[nodiscard]] Descriptor open_subdirectory(const std::string& name) const {
+    Descriptor fd(
+        ::openat(fd_.get(), name.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+    if (fd.get() < 0) fail_at("open", name);
+    return fd;
+  }
+
+  // What root writes into a user's pool must stay usable by that user. A network filesystem that
+  // maps root to the owner refuses this, and has no need of it.
+  void pass_to_owner(const std::string& name) const {
+    if (owner_ == 0 || ::geteuid() != 0) return;
+    if (::fchownat(fd_.get(), name.c_str(), owner_, kSameGroup, AT_SYMLINK_NOFOLLOW) != 0 &&
+        errno != EPERM && errno != EACCES) {
+      fail_at("set the owner of", name);
+    }
+  }
+
+  Descriptor fd_;
+  std::string path_;
+  std::atomic<uint32_t> owner_;
+};
+
+class PosixIo final : public Io {
+ public:
+  std::string canonical(const std::string& path) override {
+    if (path.empty()) fail(ENOENT, "a directory's path cannot be empty");
+    std::error_code error;
+    const std::filesystem::path absolute = std::filesystem::absolute(path, error);
+    if (error) fail(error.value(), "cannot resolve {}: {}", path, error.message());
+    std::string resolved = std::filesystem::weakly_canonical(absolute, error);
+    // A dead disk may fail every lookup, and must still have a name.
+    if (error) resolved = absolute.lexically_normal();
+    while (resolved.size() > 1 && resolved.back() == '/') resolved.pop_back();
+    return resolved;
+  }
+
+  std::shared_ptr<Directory> open_directory(const std::string& path) override {
+    Descriptor fd(::open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (fd.get() < 0) fail_on("open", path);
+    return std::make_shared<PosixDirectory>(std::move(fd), path);
+  }
+};
+
+}  // namespace
+
+std::shared_ptr<Io> posix_io() { return std::make_shared<PosixIo>(); }
+
+}  // namespace mendfs

@@ -1,0 +1,90 @@
+#include "fs/disk/survey.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <thread>
+
+#include "base/error.h"
+
+namespace mendfs {
+namespace {
+
+void examine(Sighting& seen, Io& io, Claim claim) {
+  seen.path = io.canonical(seen.path);
+  std::shared_ptr<Directory> directory = io.open_directory(seen.path);
+  seen.identity = directory->identity();
+  // The lock comes first, so that the label cannot change after it was read.
+  if (claim != Claim::none && !directory->try_lock(claim == Claim::exclusive)) {
+    fail(EBUSY, "it is in use");
+  }
+  seen.owner = directory->owner();
+  seen.space = directory->space();
+  seen.entries = directory->list(".");
+  std::erase_if(seen.entries, [](const auto& entry) { return entry.name == "lost+found"; });
+  seen.copies = read_label(*directory);
+  seen.directory = std::move(directory);
+  if (seen.label()) return;
+  if (seen.entries.empty()) {
+    seen.problem = "the directory is empty";
+  } else {
+    seen.problem = seen.copies.damaged > 0 ? "its label is damaged" : "it has no label";
+  }
+}
+
+std::shared_ptr<Sighting> look_at(const std::string& path, Io& io, Claim claim) {
+  auto seen = std::make_shared<Sighting>();
+  seen->path = path;
+  try {
+    examine(*seen, io, claim);
+  } catch (const Error& error) {
+    seen->error = error.code();
+    seen->problem = error.code() == ENOENT ? "there is no such directory" : error.what();
+  }
+  return seen;
+}
+
+}  // namespace
+
+bool Sighting::has(std::string_view name) const {
+  return std::ranges::find(entries, name, &DirectoryEntry::name) != entries.end();
+}
+
+Survey::Survey(const std::string& path, Claim claim, const MembersOptions& options)
+    : path_(path),
+      claim_(claim),
+      deadline_(std::chrono::steady_clock::now() + options.disk.deadline) {
+  std::packaged_task task([path, claim, io = options.io] { return look_at(path, *io, claim); });
+  result_ = task.get_future();
+  if (options.disk.run_inline) {
+    task();
+  } else {
+    std::thread(std::move(task)).detach();
+  }
+}
+
+bool Survey::ready_by(Time time) const {
+  return result_.wait_until(std::min(time, deadline_)) == std::future_status::ready ||
+         time >= deadline_;
+}
+
+bool Survey::ended() const {
+  return !result_.valid() || result_.wait_for(std::chrono::seconds(0)) == std::future_status::ready;
+}
+
+Sighting Survey::finish() {
+  if (result_.wait_until(deadline_) == std::future_status::ready) return std::move(*result_.get());
+  return {.path = path_, .error = ETIMEDOUT, .problem = "it does not answer"};
+}
+
+std::vector<Sighting> survey_all(const std::vector<std::string>& paths, Claim claim,
+                                 const MembersOptions& options) {
+  std::vector<Survey> surveys;
+  surveys.reserve(paths.size());
+  for (const std::string& path : paths) surveys.emplace_back(path, claim, options);
+  std::vector<Sighting> sightings;
+  sightings.reserve(paths.size());
+  for (Survey& survey : surveys) sightings.push_back(survey.finish());
+  return sightings;
+}
+
+}  // namespace mendfs

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <chrono>
+#include <future>
+#include <string>
+#include <vector>
+
+#include "fs/disk/label.h"
+
+namespace mendfs {
+
+// What was found at a path.
+struct Sighting {
+  std::string path;                      // Canonical.
+  std::shared_ptr<Directory> directory;  // Null if it could not be examined.
+  std::string identity;
+  uint32_t owner = 0;
+  DeviceSpace space;
+  std::vector<DirectoryEntry> entries;  // Without lost+found.
+  LabelCopies copies;
+  int error = 0;        // EBUSY if it is locked, ENOTSUP if it is too new.
+  std::string problem;  // Why there is no label.
+
+  [[nodiscard]] const std::optional<Label>& label() const { return copies.label; }
+  [[nodiscard]] bool has(std::string_view name) const;
+};
+
+enum class Claim { none, shared, exclusive };
+
+// Examines a path in a thread of its own, since even opening it may hang. Writes nothing.
+class Survey {
+ public:
+  using Time = std::chrono::steady_clock::time_point;
+
+  Survey(const std::string& path, Claim claim, const MembersOptions& options);
+
+  [[nodiscard]] Claim claim() const { return claim_; }
+  // True if finish() would not wait. Waits at most until `time` for that.
+  [[nodiscard]] bool ready_by(Time time) const;
+  // True if the thread has ended. One that is past its deadline may go on for ever.
+  [[nodiscard]] bool ended() const;
+  // Waits at most until the deadline. Call it once, unless ended() is false.
+  Sighting finish();
+
+ private:
+  std::string path_;
+  Claim claim_;
+  Time deadline_;
+  std::future<std::shared_ptr<Sighting>> result_;
+};
+
+// Examines the paths side by side.
+std::vector<Sighting> survey_all(const std::vector<std::string>& paths, Claim claim,
+                                 const MembersOptions& options);
+
+}  // namespace mendfs
