@@ -113,14 +113,17 @@ class Store {
 
    private:
     friend class Store;
-    explicit Room(Store& store) : store_(store) {}
+    Room(Store& store, Purpose purpose) : store_(store), purpose_(purpose) {}
     Store& store_;
+    Purpose purpose_;
   };
   // Waits until `bytes`, at most kMaxAppendBytes, can be appended. Throws ENOSPC, EIO or EROFS.
   static constexpr size_t kMaxAppendBytes = kMiB;
   [[nodiscard]] Room make_room(size_t bytes, Purpose purpose);
   // Returns where the bytes went, in order. They are dead unless this Txn retains them.
   std::vector<Location> append(const Room& room, Txn& txn, Bytes data);
+  // The bytes appended since the pool was opened.
+  [[nodiscard]] uint64_t appended(Purpose purpose) const;
   // Each extent retains its bytes once. A stripe dies when nothing of it is retained.
   void retain(Txn& txn, const Location& location);
   void release(Txn& txn, const Location& location);

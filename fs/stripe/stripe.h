@@ -21,11 +21,13 @@ struct Location {
 struct Stripe {
   StripeId id{};
   CodeId code{};
-  uint32_t length = 0;        // User bytes.
-  uint32_t cell_bytes = 0;    // A multiple of kBlockBytes.
-  uint32_t piece_bytes = 0;   // Consecutive user bytes move to the next data cell after this many.
-  std::vector<DiskId> disks;  // By shard, all different. Zero where no disk was to be had.
-  ShardSet missing = 0;       // Shards that were never written, or are known to be damaged.
+  uint32_t length = 0;       // User bytes.
+  uint32_t cell_bytes = 0;   // A multiple of kBlockBytes.
+  uint32_t piece_bytes = 0;  // Consecutive user bytes move to the next data cell after this many.
+  uint64_t salt = 0;         // Random, so that no shard of an interrupted sealing passes a check.
+  std::vector<uint64_t> digests;  // By shard: the checksum of its header and block checksums.
+  std::vector<DiskId> disks;      // By shard, all different. Zero where no disk was to be had.
+  ShardSet missing = 0;           // Shards that were never written, or are known to be damaged.
 };
 
 std::string encode_stripe(const Stripe& stripe);

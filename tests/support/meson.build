@@ -4,3 +4,8 @@ sim_io_dep = declare_dependency(
     dependencies: base_dep))
 
 support_dep = declare_dependency(dependencies: [gtest, sim_io_dep, disk_dep])
+
+test_store_dep = declare_dependency(
+  dependencies: [support_dep, stripe_dep],
+  link_with: static_library('test_store', 'test_store.cc',
+    dependencies: [sim_io_dep, stripe_dep], override_options: test_options))
