@@ -77,10 +77,10 @@ crash_daemon() {
 # The daemon's greatest resident size so far, in MiB.
 daemon_peak_mib() { awk '/^VmHWM/ { print int($2 / 1024) }' "/proc/$DAEMON/status"; }
 
-# The mount point while there is a daemon, else the first member that has content.
+# The mount point while there is a daemon, else the first member that has a label.
 pool() {
   if [[ -n $DAEMON ]]; then echo "$MNT" && return; fi
-  find "${DISKS[@]}" -mindepth 1 -maxdepth 1 -name shards -printf '%h\n' -quit 2>/dev/null || true
+  find "${DISKS[@]}" -mindepth 1 -maxdepth 1 -name 'label*' -printf '%h\n' -quit 2>/dev/null || true
 }
 
 # status_is [JQ OPTION]... FILTER: for `eventually`.
@@ -146,4 +146,59 @@ flip_byte() {
   local byte
   byte=$(od -An -tu1 -j "$2" -N1 "$1")
   printf '%b' "\\0$(printf %o $((byte ^ 255)))" | dd of="$1" bs=1 seek="$2" conv=notrunc status=none
+}
+
+# wipe_disk DIR...: leaves each empty, like a new disk in the old one's place.
+wipe_disk() { find "$@" -mindepth 1 -ignore_readdir_race ! -name lost+found -delete; }
+
+# rebuild_onto DIR...: which must bring all redundancy back.
+rebuild_onto() {
+  local dir options=()
+  for dir; do
+    mkdir -p "$dir"
+    options+=(--onto "$dir")
+  done
+  expect_exit 0 mendfs rebuild --json "$(pool)" "${options[@]}"
+  expect_json '.lost_files == []'
+}
+
+# disks_where FILTER: the paths of those disks in `status`, such as '.metadata'.
+disks_where() {
+  capture mendfs status --json "$(pool)"
+  json ".disks[] | select($1) | .path"
+}
+
+await_missing() { eventually 20 status_is ".disks[] | select(.path == \"$1\") | .state != \"online\""; }
+await_healthy() { eventually 60 status_is '.state == "healthy"'; }
+
+# expect_contents_without DIR...: the pool mounts and reads the same while those members are away.
+expect_contents_without() {
+  local dir
+  [[ -z $DAEMON ]] || unmount_pool
+  for dir; do take_away "$dir"; done
+  mount_pool -o ro
+  expect_contents
+  unmount_pool
+  for dir; do bring_back "$dir"; done
+}
+
+# A loop disk leaves an empty directory behind, as one that failed to mount does.
+take_away() { if [[ -e $1.img ]]; then umount --lazy "$1"; else mv "$1" "$1.away"; fi; }
+bring_back() { if [[ -e $1.img ]]; then attach_disk "$1"; else mv "$1.away" "$1"; fi; }
+
+# expect_refused_mount [OPTION]... DIR...: captures the refusal, which must write to no member.
+expect_refused_mount() {
+  local before
+  before=$(fingerprint "$SCRATCH"/d[0-9]*)
+  expect_failure timeout 60 "$MENDFS" mount "$@" "$MNT"
+  ! is_mounted "$MNT" || fail "refused, yet mounted"
+  expect_equal "$(fingerprint "$SCRATCH"/d[0-9]*)" "$before" "members after a refusal"
+}
+
+# small_pool [MIB]: a mounted 4+2 pool on DISKS, or on six new directories, that holds the tree "a".
+small_pool() {
+  ((${#DISKS[@]})) || make_dirs 6
+  create_pool --parity 2
+  mount_pool
+  put_tree a "${1:-6}"
 }

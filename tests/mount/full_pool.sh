@@ -1,0 +1,87 @@
+#!/bin/bash
+# A pool without room says so, loses nothing acknowledged, and can still delete and rebuild.
+source "$(dirname "$0")/lib.sh"
+
+# Writes numbered files until one is refused. Leaves the number acknowledged in FILES.
+fill_up() {
+  mkdir -p "$MNT/fill"
+  for ((FILES = 0; ; FILES++)); do
+    ((FILES < 400)) || fail "the pool never filled"
+    capture dd if=noise of="$MNT/fill/$FILES" bs=1M skip=$((FILES % 5)) count=4 conv=fsync
+    ((STATUS == 0)) || break
+  done
+  expect_output 'No space left on device'
+}
+
+expect_acknowledged_files() {
+  local n
+  expect_same_tree expected/a "$MNT/a"
+  for ((n = 0; n < FILES; n++)); do
+    expect_exit 0 cmp -n 4M -i "0:$((n % 5))M" "$MNT/fill/$n" noise
+  done
+}
+
+pool_on_small_disks() {
+  make_loop_disks 6 96M
+  random_file noise 8M
+  small_pool
+}
+
+delete_frees_space() {
+  local first
+  pool_on_small_disks
+  fill_up
+  first=$FILES
+  expect_at_least $((FILES * 4)) 150 "MiB written"
+  remount_pool
+  expect_acknowledged_files
+  rm -r "$MNT/fill"
+  fill_up
+  expect_at_least "$FILES" $((first * 9 / 10)) "files written after the delete"
+  expect_healthy
+}
+
+rebuild_of_a_full_pool() {
+  local lost
+  pool_on_small_disks
+  fill_up
+  lost=$(disks_where .metadata | sed -n 1p)
+  unmount_pool
+  wipe_disk "$lost"
+  mount_pool
+  rebuild_onto "$lost"
+  expect_healthy
+  crash_daemon
+  wipe_disk "${DISKS[@]: -2}"
+  mount_pool
+  expect_acknowledged_files
+}
+
+# another_program_fills FILTER: a disk that matches it, to the last block.
+another_program_fills() {
+  local crowded
+  pool_on_small_disks
+  put_tree doomed 16
+  crowded=$(disks_where "$1" | sed -n 1p)
+  expect_failure dd if=/dev/zero of="$crowded/lost+found/intruder" bs=64K
+  sync "$crowded/lost+found/intruder"
+  fill_up
+  remount_pool
+  expect_acknowledged_files
+  rm -r "$MNT/doomed"
+  sync "$MNT"
+
+  rm "$crowded/lost+found/intruder"
+  eventually 30 dd if=noise of="$MNT/again" bs=1M conv=fsync status=none
+  rebuild_onto
+  expect_healthy
+  crash_daemon
+  wipe_disk "${DISKS[1]}" "${DISKS[4]}"
+  mount_pool
+  expect_acknowledged_files
+  cmp noise "$MNT/again"
+}
+data_disk_is_filled() { another_program_fills '.metadata | not'; }
+metadata_disk_is_filled() { another_program_fills .metadata; }
+
+run_scenarios delete_frees_space rebuild_of_a_full_pool data_disk_is_filled metadata_disk_is_filled

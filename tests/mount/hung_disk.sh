@@ -1,0 +1,54 @@
+#!/bin/bash
+# One disk hangs or crawls: reads, writes and `status` go on after a bounded wait.
+source "$(dirname "$0")/lib.sh"
+
+# The disk would hold a caller for many minutes, so this bound is far from both outcomes.
+bounded() { expect_exit 0 timeout 60 "$@"; }
+
+# A cold pool. SICK is a disk that holds metadata.
+pool_with_short_patience() {
+  make_loop_disks 6 128M
+  small_pool 12
+  fill_tree expected/b 12
+  SICK=$(disks_where .metadata | sed -n 1p)
+  unmount_pool
+  revive_disk "${DISKS[@]}"
+  mount_pool -o timeout=3
+}
+
+expect_work_goes_on() {
+  bounded diff -r expected/a "$MNT/a"
+  bounded cp -a expected/b "$MNT"
+  bounded sync "$MNT/b/big"
+  capture timeout 60 "$MENDFS" status --json "$MNT"
+  expect_json '.can_lose >= 1'
+}
+
+expect_recovery() {
+  await_healthy
+  expect_healthy
+  expect_contents_without "${DISKS[@]: -2}"
+}
+
+writes_hang() {
+  pool_with_short_patience
+  freeze_disk "$SICK"
+  expect_work_goes_on
+  expect_equal "$(disks_where '.state != "online"')" "$SICK" "offline disk"
+  thaw_disk "$SICK"
+  expect_recovery
+}
+
+# slowed_to RATE
+slowed_to() {
+  need_throttle
+  pool_with_short_patience
+  throttle_disk "$SICK" "$1" "$1"
+  expect_work_goes_on
+  throttle_disk "$SICK" 0 0
+  expect_recovery
+}
+reads_and_writes_hang() { slowed_to 100; }
+disk_crawls() { slowed_to 30000; }
+
+run_scenarios writes_hang reads_and_writes_hang disk_crawls
