@@ -1,0 +1,156 @@
+# shellcheck shell=bash
+# How time and memory change when a pool grows tenfold, and what compaction costs.
+
+readonly FOLDER_FILES=1000
+
+# make_folders PREFIX FROM TO: each holds FOLDER_FILES files of 1,000 bytes, named 000 and up.
+make_folders() {
+  local folder
+  for ((folder = $2; folder < $3; folder++)); do
+    mkdir "$MNT/$1$folder"
+    split -d -a 3 -b 1000 noise "$MNT/$1$folder/"
+  done
+  sync "$MNT"
+}
+
+read_files() { xargs cat <"$1" >/dev/null; }
+delete_probes() { rm -r "$MNT"/probe* && sync "$MNT"; }
+
+# microseconds_each COUNT COMMAND...
+microseconds_each() {
+  local per_second
+  per_second=$(rate "$@")
+  calculate "1e6 / $per_second"
+}
+
+# microseconds_from COMMAND...: which prints a rate.
+microseconds_from() {
+  local per_second
+  per_second=$("$@")
+  calculate "1e6 / $per_second"
+}
+
+# Records the peak memory of the daemon so far, and the time to mount again with cold caches.
+measure_remount() {
+  record "memory.$1" daemon_peak_mib
+  unmount_pool
+  drop_caches
+  record "mount.$1" seconds mendfs mount "${DISKS[@]}" "$MNT"
+  mendfs unmount "$MNT"
+  drop_caches
+  mount_pool
+}
+
+# measure_with_files STAGE FOLDERS
+measure_with_files() {
+  local probes reads
+  probes=$(scaled 20) reads=$(scaled 5000 100)
+  measure_remount "files-$1"
+  shuf -n "$reads" -i "0-$(($2 * FOLDER_FILES - 1))" |
+    awk -v mnt="$MNT" '{ printf "%s/bulk%d/%03d\n", mnt, $1 / 1000, $1 % 1000 }' >sample
+  record "open.files-$1" microseconds_each "$reads" read_files sample
+  record "create.files-$1" microseconds_each $((probes * FOLDER_FILES)) make_folders probe 0 "$probes"
+  record "delete.files-$1" microseconds_each $((probes * FOLDER_FILES)) delete_probes
+}
+
+measure_files() {
+  local folders
+  folders=$(scaled 100)
+  random_file noise $((FOLDER_FILES * 1000))
+  make_dirs 6
+  create_pool
+  mount_pool
+  make_folders bulk 0 "$folders"
+  measure_with_files small "$folders"
+  make_folders bulk "$folders" $((10 * folders))
+  measure_with_files large $((10 * folders))
+}
+
+# measure_with_bytes STAGE FROM-MIB TO-MIB: extends the file, and times the last FILE_MIB of that.
+measure_with_bytes() {
+  local last=$(($3 - FILE_MIB)) append=(large --rw=write --bs=1M)
+  # fio would delete a file that is too short.
+  truncate -s "$3M" "$MNT/large"
+  ((last == $2)) || run_fio empty "${append[@]}" --offset="$2M" --size="$((last - $2))M"
+  record "append.bytes-$1" microseconds_from run_fio .write.iops "${append[@]}" \
+    --offset="${last}M" --size="${FILE_MIB}M"
+  measure_remount "bytes-$1"
+  record "read.bytes-$1" microseconds_from read_at_random large "$3"
+  record "write.bytes-$1" microseconds_from write_at_random large "$3"
+}
+
+measure_bytes() {
+  make_dirs 6
+  create_pool
+  mount_pool
+  measure_with_bytes small 0 "$FILE_MIB"
+  measure_with_bytes large "$FILE_MIB" $((10 * FILE_MIB))
+}
+
+# measure_overwrite BLOCK: O_DIRECT, since the page cache would merge and sort the writes.
+measure_overwrite() {
+  local mib before user
+  make_loop_disks 6 "$(scaled 768 256)M"
+  create_pool
+  mount_pool
+  mib=$(($(df --output=avail -BM "$MNT" | tr -dc 0-9) / 2))
+  write_in_sequence large "$mib" >/dev/null
+  before=$(device_bytes_written "${DISKS[@]}") user=$((5 * mib * MIB))
+  record "speed.$1" run_fio '.write.bw_bytes / 1e6' large --rw=randwrite --bs="$1" --direct=1 \
+    --norandommap --size="${mib}M" --io_size="$user"
+  record "devices.$1" calculate "($(device_bytes_written "${DISKS[@]}") - $before) / ($user * 6 / 4)"
+  capture mendfs status --json "$MNT"
+  record "amplification.$1" json "1 + .written.compaction_bytes / $user"
+  record "dead.$1" json '100 * .space.dead_bytes / .space.total_bytes'
+  record "memory.$1" daemon_peak_mib
+}
+
+measure_growth() {
+  if_selected files measure_files
+  if_selected bytes measure_bytes
+  if_selected overwrite-4k measure_overwrite 4k
+  if_selected overwrite-64k measure_overwrite 64k
+}
+
+# growth_row KEY TITLE [LIMIT]: judges the large pool's figure by LIMIT, or else the growth.
+growth_row() {
+  local verdict
+  if (($# == 3)); then
+    verdict=$(judge "$(median "$1-large")" '<' "$3")
+  else
+    verdict=$(judge "$(quotient "$1-large" "$1-small")" '<' 1.5)
+  fi
+  row "$2" "$(figure "$1-small")" "$(figure "$1-large")" "$verdict"
+}
+
+footprint_rows() {
+  growth_row "mount.$1" 'mount, s' 2
+  growth_row "memory.$1" 'peak memory, MiB' 512
+}
+
+overwrite_row() {
+  row "$1" "$(figure "speed.$1")" "$(figure "amplification.$1")" "$(figure "devices.$1")" \
+    "$(figure "dead.$1")" "$(judge "$(median "memory.$1")" '<' 512)"
+}
+
+report_growth() {
+  if is_selected files; then
+    table 'More files' Operation "$(scaled 100),000 files" "$(($(scaled 100) * 10)),000 files" Growth
+    growth_row create.files 'create a file, µs'
+    growth_row open.files 'read a random file, cold, µs'
+    growth_row delete.files 'delete a file, µs'
+    footprint_rows files
+  fi
+  if is_selected bytes; then
+    table 'More bytes' Operation "$FILE_MIB MiB" "$((10 * FILE_MIB)) MiB" Growth
+    growth_row append.bytes 'append 1 MiB, µs'
+    growth_row read.bytes 'random 4 KiB read, cold, µs'
+    growth_row write.bytes 'random 4 KiB write, µs'
+    footprint_rows bytes
+  fi
+  [[ ${SELECTED[growth]} == *overwrite* ]] || return 0
+  table "Random overwrites of five times a half-full pool's contents" Block MB/s \
+    'Write amplification' 'At the devices, parity aside' 'Dead at the end, % of the pool' 'Peak memory, MiB'
+  overwrite_row 4k
+  overwrite_row 64k
+}
