@@ -25,6 +25,8 @@ subdir('fs/tree')
 subdir('fs/repair')
 subdir('fs/fuse')
 subdir('tools')
+subdir('man')
+subdir('dist')
 if get_option('tests')
   subdir('tests')
 endif

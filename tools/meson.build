@@ -3,6 +3,9 @@ tools_dep = declare_dependency(
   dependencies: fuse_dep,
   link_with: static_library('tools', dependencies: fuse_dep, sources: [
     'add.cc',
+    'codes.cc',
+    'codes_json.cc',
+    'codes_text.cc',
     'convert.cc',
     'create.cc',
     'daemon.cc',
