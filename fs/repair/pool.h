@@ -8,10 +8,9 @@
 #include <vector>
 
 #include "fs/stripe/store.h"
+#include "fs/tree/tree.h"
 
 namespace mendfs {
-
-class Tree;
 
 struct Event {
   enum class Kind { disk_lost, damage_found, job_ended };
@@ -40,6 +39,7 @@ struct CreatedPool {
 
 struct PoolOptions {
   MembersOptions members;
+  TreeOptions tree;
   // Commits, probes and jobs get threads of their own. Without it all work is done in the caller's
   // thread, by tick() and serve(): a simulation also sets members.disk.run_inline.
   bool background = true;

@@ -13,7 +13,7 @@
 // Paths in a request are absolute and raw, so a transport must carry bytes that are not UTF-8.
 //
 // Requests. Only "verb" is needed, and "disk" and "code" where they are listed.
-//   {"verb": "status"}
+//   {"verb": "status", "pool": NAME}                    NAME stands for the pool in next_command
 //   {"verb": "rebuild", "onto": [DIR...], "accept_loss": false}
 //   {"verb": "fsck", "repair": false}
 //   {"verb": "add", "disk": DIR, "spare": false}

@@ -1,0 +1,25 @@
+#pragma once
+
+#include "fs/repair/parts.h"
+
+// Each start function joins the job of its kind if one is running.
+
+namespace mendfs {
+
+using Limit = std::optional<uint64_t>;
+
+// Brings back missing shards, empties the leaving disks, and then forgets those. This is healing,
+// catching up, rebuilding and removing.
+std::shared_ptr<Job> start_restore(Pool::Parts& pool, Limit limit = {});
+// Moves shards to disks whose room stripes could not use otherwise.
+std::shared_ptr<Job> start_rebalance(Pool::Parts& pool, Limit limit = {});
+// Rewrites the stripes that are not in the present code.
+std::shared_ptr<Job> start_convert(Pool::Parts& pool, Limit limit = {});
+// Throws EBUSY if a repair is asked for while a mere check is running.
+std::shared_ptr<Job> start_fsck(Pool::Parts& pool, bool repair, Limit limit = {});
+
+// For a stripe that cannot be decoded in full. Names the files that it fails. If there are none,
+// moves its live bytes to a sound stripe, and returns true.
+bool salvage(Pool::Parts& pool, StripeId id, Outcome& outcome);
+
+}  // namespace mendfs

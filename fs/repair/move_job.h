@@ -1,0 +1,62 @@
+#pragma once
+
+#include <deque>
+#include <future>
+
+#include "fs/repair/parts.h"
+#include "fs/repair/planner.h"
+
+namespace mendfs {
+
+// A job that puts shards on other disks, or back on their own. It works in passes over the stripes,
+// the most endangered first, until a pass changes nothing. A change of disks starts a new pass.
+class MoveJob : public Job {
+ public:
+  bool step() final;
+  void pause() final;
+
+ protected:
+  MoveJob(Pool::Parts& pool, const char* name, Purpose purpose)
+      : Job(name), pool_(pool), purpose_(purpose) {}
+
+  // Both are called with no move in flight. False skips the pass.
+  virtual bool begin_pass() = 0;
+  virtual void finish() = 0;
+  virtual std::vector<ShardMove> plan(Planner& planner, const Stripe& stripe) = 0;
+
+  [[nodiscard]] Pool::Parts& pool() const { return pool_; }
+  [[nodiscard]] Planner make_planner() const;
+  // A sentence on the disks that refused shards. Empty if none did.
+  [[nodiscard]] std::string refusals() const;
+
+ private:
+  struct Task {
+    int margin = 0;  // Further losses that the stripe survives.
+    StripeId id{};
+    uint64_t bytes = 0;
+  };
+  struct Flight {
+    Task task;
+    std::vector<ShardMove> moves;
+    std::future<RestoreResult> result;
+  };
+
+  void scan();
+  void launch(const Task& task);
+  void land_oldest();
+  void checkpoint();
+
+  Pool::Parts& pool_;
+  Purpose purpose_;
+  std::optional<Planner> planner_;
+  uint64_t generation_ = 0;
+  bool pass_again_ = true;
+  int since_checkpoint_ = 0;
+  std::deque<Task> tasks_;
+  std::deque<Flight> flights_;
+  std::vector<StripeId> undecodable_;
+  std::map<DiskId, int> failures_;  // In a row, by target.
+  std::string last_error_;
+};
+
+}  // namespace mendfs

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+#include <set>
+
+#include "fs/repair/compactor.h"
+#include "fs/repair/history.h"
+#include "fs/repair/pool.h"
+#include "fs/repair/scheduler.h"
+#include "fs/repair/upkeep.h"
+#include "fs/tree/tree.h"
+
+namespace mendfs {
+
+// The stripes that could not be decoded. They are left alone until a disk comes or a user asks.
+class LostStripes {
+ public:
+  void insert(StripeId id);
+  void clear();
+  [[nodiscard]] bool contains(StripeId id) const;
+  // Those that still hold live bytes.
+  [[nodiscard]] uint64_t count(Store& store) const;
+
+ private:
+  mutable std::mutex mutex_;
+  std::set<StripeId> ids_;
+};
+
+// What a Pool is made of, for its jobs and verbs.
+struct Pool::Parts {
+  Parts(const std::vector<std::string>& paths, PoolOptions pool_options);
+
+  [[nodiscard]] bool writable() const { return writing && meta->writable(); }
+  // Call under `reshaping`. Throws EROFS on a pool that is read-only or has no quorum.
+  void start_writing();
+  void announce(const Event& event);
+
+  // Brings the metadata replicas to the number that the codes in use call for.
+  void tend_replicas();
+  void tend_labels();
+  // Removes the shard files that a crash or a disk's absence left behind.
+  void sweep();
+
+  const PoolOptions options;
+  const std::unique_ptr<Members> members;
+  const std::unique_ptr<MetaStore> meta;
+  Store store;
+  Tree tree;
+  Logbook logbook;
+  Compactor compactor;
+  LostStripes lost;
+
+  // Held from checking a change of members or code until it is made.
+  std::mutex reshaping;
+  std::atomic<bool> writing = false;
+  std::mutex announcing;
+
+  Scheduler jobs;
+  Upkeep upkeep;
+};
+
+}  // namespace mendfs

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/stripe/store.h"
+
+// Questions about a pool's state, which the jobs and the verbs share. None of them writes.
+
+namespace mendfs {
+
+// Visits the sealed stripes in ascending order, without holding the metadata lock.
+void for_each_stripe(Store& store, const std::function<void(const StripeUse&)>& visit);
+std::optional<StripeUse> find_stripe(Store& store, StripeId id);
+std::shared_ptr<const Code> present_code(const Store& store);
+
+using Roster = std::map<DiskId, MemberStatus>;
+Roster take_roster(const Members& members);
+// The disks that take new shards.
+int count_active(const Roster& roster);
+// Offline, and not a spare.
+std::vector<MemberStatus> missing_disks(const Roster& roster);
+// Prefers the member that is there, since a lost disk and its replacement may share a path.
+const MemberStatus* member_at(const Roster& roster, const std::string& path);
+// "/a, /b".
+std::string list_paths(const std::vector<MemberStatus>& disks);
+// "1 stripe", "2 stripes".
+std::string counted(uint64_t count, std::string_view noun);
+
+int wanted_replicas(const Census& census);
+// Further disks that may be lost, by data and metadata alike.
+int can_lose(Store& store);
+// A sentence on why the pool lacks its full redundancy. Empty if it has it.
+std::string redundancy_shortfall(const Members& members, Store& store);
+// The refusal to open a pool with more disks missing than it tolerates. Empty if there are not.
+std::string excess_loss(const Members& members, Store& store);
+// Warnings about directories that fail together.
+std::vector<std::string> shared_devices(const Roster& roster);
+
+}  // namespace mendfs
