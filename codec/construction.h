@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -34,6 +35,8 @@ struct Layout {
   int alpha = 0;
   std::vector<Slot> data_cells;  // Ascending.
   std::vector<Repair> repairs;   // By shard.
+  // The tolerance follows from a theorem, whatever the parameters, so it needs no verifying.
+  bool proven = false;
 };
 
 // A whole code, as pure data. This is what a pool stores.
@@ -49,10 +52,15 @@ struct Construction {
   [[nodiscard]] uint32_t cell_count() const { return layout.n * rows(); }
   // The stored cells of these cells of the layout.
   [[nodiscard]] std::vector<Slot> stored(std::span<const Slot> cells) const;
+  // The stored cells that hold no user bytes, ascending.
+  [[nodiscard]] std::vector<Slot> parity_cells() const;
 };
 
 // Every cell of `count` shards, from shard `first` on.
 std::vector<Slot> cells_of_shards(int first, int count, int rows);
+
+// Summed over the repairs of all shards.
+uint64_t total_repair_reads(const Layout& layout);
 
 class Search;  // codec/search.h
 
@@ -60,7 +68,7 @@ class Search;  // codec/search.h
 // broken rule alone, as Spec does.
 struct Family {
   std::string_view name;
-  // Quick. A repair may be left without reads, or have more than there are data cells: it is then
+  // Quick. A repair may be left without reads, or have more than k * alpha: it is then
   // replaced by plain decoding from the first k other shards.
   Layout (*lay_out)(const Spec& spec);
   // Fills in code.encode, given the layout. The result is verified whether or not this did so.
@@ -77,8 +85,13 @@ Layout lay_out(std::string_view spec);
 // Searches and verifies: every tolerated loss decodes, and every repair's reads suffice.
 Construction construct(std::string_view spec);
 
+// Nothing for an invalid SPEC.
+std::optional<Layout> try_lay_out(std::string_view spec);
 // The family's valid candidates for a shape.
 std::vector<Layout> candidate_layouts(const Family& family, int k, int m);
+// The set-transformed code with the least repair reads at alpha <= 32, or Reed-Solomon where none
+// reads less or can be verified.
+Layout default_layout(int k, int m);
 // Why a pool would refuse this code without a search (too wide, too many loss patterns to verify),
 // or empty.
 std::string pool_objection(const Layout& layout);

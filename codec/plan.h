@@ -21,6 +21,12 @@ struct Step {
   std::vector<Term> terms;
 };
 
+// Drops the steps that no wanted cell depends on, and numbers the remaining temporaries in order.
+std::vector<Step> prune(uint32_t cell_count, std::vector<Step> steps, std::span<const Slot> wanted);
+
+struct Kernel;  // codec/kernel.h
+class Program;  // codec/program.h
+
 // Which cells to read, and the arithmetic that yields the wanted cells. Immutable and thread-safe.
 class Plan {
  public:
@@ -36,9 +42,10 @@ class Plan {
   // `cells` has one pointer per cell of the stripe. Those of reads() and writes() point to `length`
   // bytes, the same byte range of each cell. The others are not touched, and may be null.
   void run(std::span<uint8_t* const> cells, size_t length) const;
+  // The same on a given kernel, for tests and benchmarks.
+  void run(std::span<uint8_t* const> cells, size_t length, const Kernel& kernel) const;
 
  private:
-  struct Program;
   std::vector<Step> steps_;
   std::vector<Slot> reads_;
   std::vector<Slot> writes_;

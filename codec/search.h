@@ -39,7 +39,7 @@ class Search {
 
 // Every set of `size` of n shards.
 std::vector<ShardSet> shard_sets(int n, int size);
-// Whether verifying a code of this layout once fits well within the budget.
-bool verifiable(const Layout& layout);
+// About how much of the budget it takes to verify one code of this layout.
+double verification_share(const Layout& layout);
 
 }  // namespace mendfs

@@ -20,6 +20,8 @@ constexpr int kMaxCountedShards = 255;
 class Spec {
  public:
   explicit Spec(std::string_view text);
+  // In lower case, without spaces.
+  static std::string normalize(std::string_view text);
 
   [[nodiscard]] const std::string& family() const { return family_; }
   // Every family has these. Both are at least 1, and their sum is at most kMaxCountedShards.

@@ -1,0 +1,6 @@
+codec_test_sources = [
+  'checks.cc',
+  'set_transformed_test.cc',
+]
+test('codec', executable('codec_test', codec_test_sources,
+  dependencies: [gtest, codec_dep], override_options: test_options), timeout: 300)

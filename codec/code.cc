@@ -1,0 +1,128 @@
+#include "codec/code.h"
+
+#include <algorithm>
+#include <mutex>
+#include <optional>
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "codec/construction.h"
+#include "codec/generator.h"
+#include "codec/plan_cache.h"
+#include "codec/solver.h"
+
+namespace mendfs {
+
+constexpr size_t kPlanCacheBytes = 16 * kMiB;
+
+struct Code::State {
+  explicit State(Construction construction)
+      : code(std::move(construction)),
+        data_cells(code.stored(code.layout.data_cells)),
+        encode(code.cell_count(), code.encode, code.parity_cells()),
+        equations(equations_of(code.encode)) {}
+
+  [[nodiscard]] bool is_lost(Slot cell, ShardSet lost) const {
+    return (lost >> (cell / code.rows()) & 1) != 0;
+  }
+
+  [[nodiscard]] std::vector<Slot> survivors(std::vector<Slot> cells, ShardSet lost) const {
+    std::erase_if(cells, [&](Slot cell) { return is_lost(cell, lost); });
+    return cells;
+  }
+
+  // What plain decoding reads: no more cells than hold user bytes.
+  [[nodiscard]] std::vector<Slot> plain_reads(ShardSet lost) {
+    const Layout& layout = code.layout;
+    if (std::ssize(layout.data_cells) == int64_t{layout.n - layout.tolerates} * layout.alpha) {
+      // The code is MDS, so any shards will do.
+      std::vector<Slot> cells = survivors(cells_of_shards(0, layout.n, code.rows()), lost);
+      cells.resize(std::min(cells.size(), data_cells.size()));
+      return cells;
+    }
+    std::call_once(generator_made, [&] { generator = std::make_unique<Generator>(code); });
+    std::vector<Slot> cells = survivors(data_cells, lost);
+    for (const Slot cell : generator->after(lost).parity) cells.push_back(cell);
+    return cells;
+  }
+
+  // The family's repair, if the cells are of one shard and it reads no lost one.
+  [[nodiscard]] std::optional<std::vector<Slot>> repair_reads(std::span<const Slot> wanted,
+                                                              ShardSet lost) const {
+    const Slot shard = wanted.front() / code.rows();
+    if (wanted.back() / code.rows() != shard) return std::nullopt;
+    std::vector<Slot> reads = code.stored(code.layout.repairs[shard].reads);
+    if (std::ranges::any_of(reads, [&](Slot cell) { return is_lost(cell, lost); }))
+      return std::nullopt;
+    return reads;
+  }
+
+  [[nodiscard]] std::shared_ptr<const Plan> make_plan(const std::vector<Slot>& wanted,
+                                                      ShardSet lost) {
+    if (wanted.empty())
+      return std::make_shared<Plan>(code.cell_count(), std::vector<Step>{}, wanted);
+    std::shared_ptr<const Plan> best;
+    const auto consider = [&](const std::vector<Slot>& known) {
+      std::optional<std::vector<Step>> steps = solve(equations, code.cell_count(), known, wanted);
+      if (!steps) return;
+      auto plan = std::make_shared<const Plan>(code.cell_count(), std::move(*steps), wanted);
+      if (!best || plan->reads().size() < best->reads().size()) best = std::move(plan);
+    };
+    if (const std::optional<std::vector<Slot>> reads = repair_reads(wanted, lost)) consider(*reads);
+    if (best && std::ssize(wanted) == code.rows() && best->reads().size() <= data_cells.size()) {
+      return best;
+    }
+    consider(plain_reads(lost));
+    // A few cells may have a short cut through shards that plain decoding leaves out.
+    if (best && std::ssize(wanted) < code.rows()) {
+      consider(survivors(cells_of_shards(0, code.layout.n, code.rows()), lost));
+    }
+    return best;
+  }
+
+  const Construction code;
+  const std::vector<Slot> data_cells;
+  const Plan encode;
+  const std::vector<Equation> equations;
+  std::once_flag generator_made;
+  std::unique_ptr<Generator> generator;
+  PlanCache plans{kPlanCacheBytes};
+};
+
+Code::Code(std::unique_ptr<State> state) : state_(std::move(state)) {}
+Code::~Code() = default;
+
+std::shared_ptr<const Code> Code::from_spec(std::string_view spec) {
+  // Through the stored form, so that a pool is never made with a code that it could not load.
+  return deserialize(encode_construction(construct(spec)));
+}
+
+std::string Code::serialize() const { return encode_construction(state_->code); }
+
+std::shared_ptr<const Code> Code::deserialize(std::string_view stored) {
+  return std::make_shared<const Code>(std::make_unique<State>(decode_construction(stored)));
+}
+
+const Construction& Code::construction() const { return state_->code; }
+const std::string& Code::spec() const { return state_->code.layout.spec; }
+int Code::n() const { return state_->code.layout.n; }
+int Code::k() const { return state_->code.layout.k; }
+int Code::tolerates() const { return state_->code.layout.tolerates; }
+int Code::rows() const { return state_->code.rows(); }
+const std::vector<Slot>& Code::data_cells() const { return state_->data_cells; }
+const Plan& Code::encode_plan() const { return state_->encode; }
+
+std::shared_ptr<const Plan> Code::decode_plan(std::span<const Slot> wanted, ShardSet lost) const {
+  require(std::ranges::adjacent_find(wanted, std::greater_equal()) == wanted.end());
+  for (const Slot cell : wanted) {
+    require(cell < state_->code.cell_count());
+    lost |= shard_bit(static_cast<int>(cell) / rows());
+  }
+  const PlanCache::Key key{lost, {wanted.begin(), wanted.end()}};
+  if (const std::optional<PlanCache::Value> cached = state_->plans.find(key)) return *cached;
+  std::shared_ptr<const Plan> plan = state_->make_plan(key.second, lost);
+  state_->plans.insert(key, plan);
+  return plan;
+}
+
+}  // namespace mendfs

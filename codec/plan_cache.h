@@ -1,0 +1,40 @@
+#pragma once
+
+#include <list>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "codec/code.h"
+
+namespace mendfs {
+
+// Keeps the plans that were used last, within a bound on their memory. Thread-safe.
+class PlanCache {
+ public:
+  using Key = std::pair<ShardSet, std::vector<Slot>>;  // Lost shards and wanted cells.
+  using Value = std::shared_ptr<const Plan>;           // Null is an answer too.
+
+  explicit PlanCache(size_t max_bytes) : max_bytes_(max_bytes) {}
+
+  std::optional<Value> find(const Key& key);
+  void insert(const Key& key, const Value& plan);
+
+ private:
+  struct Entry {
+    Key key;
+    Value plan;
+    size_t bytes;
+  };
+
+  const size_t max_bytes_;
+  std::mutex mutex_;  // Guards all below.
+  size_t bytes_ = 0;
+  std::list<Entry> newest_first_;
+  std::map<Key, std::list<Entry>::iterator> index_;
+};
+
+}  // namespace mendfs
