@@ -6,7 +6,8 @@
 
 namespace mendfs {
 
-Column::Column(ShardIo& io, const Layout& layout, Span span, ShardSet avoid, FetchOptions options)
+Column::Column(ShardIo& io, const StripeLayout& layout, Span span, ShardSet avoid,
+               FetchOptions options)
     : io_(io),
       layout_(layout),
       span_(span),

@@ -17,7 +17,7 @@ class Column {
     Span bytes;
   };
 
-  Column(ShardIo& io, const Layout& layout, Span span, ShardSet avoid, FetchOptions options);
+  Column(ShardIo& io, const StripeLayout& layout, Span span, ShardSet avoid, FetchOptions options);
 
   // Gets these ascending cells with the fewest reads, and changes plans as shards fail. False if
   // holes remain.
@@ -46,7 +46,7 @@ class Column {
   void run(const Plan& plan, Span bytes);
 
   ShardIo& io_;
-  const Layout& layout_;
+  const StripeLayout& layout_;
   Span span_;
   ShardSet avoid_;
   FetchOptions options_;

@@ -45,7 +45,7 @@ Stripe Scheme::shape(StripeId stripe, uint32_t length) const {
           .disks = std::vector<DiskId>(code->n())};
 }
 
-Layout::Layout(Stripe record, std::shared_ptr<const Scheme> its_scheme)
+StripeLayout::StripeLayout(Stripe record, std::shared_ptr<const Scheme> its_scheme)
     : stripe(std::move(record)), scheme(std::move(its_scheme)) {
   const uint64_t data_bytes = uint64_t{stripe.cell_bytes} * scheme->fill_order.size();
   if (std::ssize(stripe.disks) != code().n() || data_bytes != scheme->padded(stripe.length) ||
@@ -54,13 +54,13 @@ Layout::Layout(Stripe record, std::shared_ptr<const Scheme> its_scheme)
   }
 }
 
-Piece Layout::piece_at(uint32_t offset) const {
+Piece StripeLayout::piece_at(uint32_t offset) const {
   const uint32_t cells = scheme->fill_order.size();
   const Piece first = piece_in(0, offset / cells);
   return piece_in((offset - first.start) / first.band.length, first.band.offset);
 }
 
-Piece Layout::piece_in(size_t index, uint32_t cell_offset) const {
+Piece StripeLayout::piece_in(size_t index, uint32_t cell_offset) const {
   const uint32_t offset = round_down(cell_offset, stripe.piece_bytes);
   const uint32_t width = std::min(stripe.piece_bytes, stripe.cell_bytes - offset);
   return {.cell = scheme->fill_order[index],
@@ -68,7 +68,7 @@ Piece Layout::piece_in(size_t index, uint32_t cell_offset) const {
           .start = static_cast<uint32_t>(offset * scheme->fill_order.size() + index * width)};
 }
 
-std::vector<Span> Layout::spans(uint64_t least) const {
+std::vector<Span> StripeLayout::spans(uint64_t least) const {
   const uint64_t blocks = stripe.cell_bytes / kBlockBytes;
   const uint64_t count = std::max<uint64_t>(1, blocks / divide_up(least, kBlockBytes));
   const auto edge = [&](uint64_t i) {
@@ -80,7 +80,7 @@ std::vector<Span> Layout::spans(uint64_t least) const {
   return result;
 }
 
-uint64_t Layout::head_bytes() const {
+uint64_t StripeLayout::head_bytes() const {
   return round_up(kShardHeaderBytes + body_bytes() / kBlockBytes * 8, kBlockBytes);
 }
 

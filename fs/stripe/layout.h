@@ -48,10 +48,10 @@ struct Piece {
 
 // Where a sealed stripe's bytes are. User bytes fill one band of all data cells, a piece to a cell,
 // and then the next band.
-class Layout {
+class StripeLayout {
  public:
   // Throws EIO if the record does not fit the code.
-  Layout(Stripe record, std::shared_ptr<const Scheme> its_scheme);
+  StripeLayout(Stripe record, std::shared_ptr<const Scheme> its_scheme);
 
   [[nodiscard]] const Code& code() const { return *scheme->code; }
   [[nodiscard]] Piece piece_at(uint32_t offset) const;

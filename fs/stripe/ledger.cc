@@ -41,7 +41,7 @@ void tally(Ledger::Sums& sums, Usage usage, int64_t sign) {
 }
 
 // Stripes are counted by their code and the disks that hold good shards of them.
-void tally(Ledger::Sums& sums, const Layout& layout, int64_t sign) {
+void tally(Ledger::Sums& sums, const StripeLayout& layout, int64_t sign) {
   const Stripe& stripe = layout.stripe;
   std::set<DiskId> good;
   for (int shard = 0; shard < layout.code().n(); ++shard) {
@@ -123,13 +123,13 @@ void Ledger::apply(Txn& txn, Sums changes) {
   });
 }
 
-Layout Ledger::layout_of(StripeId id, std::string_view record) const {
+StripeLayout Ledger::layout_of(StripeId id, std::string_view record) const {
   Stripe stripe = decode_stripe(id, record);
   auto scheme = codes_.scheme(stripe.code);
   return {std::move(stripe), std::move(scheme)};
 }
 
-std::optional<Layout> Ledger::find(const View& view, StripeId id) const {
+std::optional<StripeLayout> Ledger::find(const View& view, StripeId id) const {
   const auto record = view.get(stripe_key(id));
   if (!record) return std::nullopt;
   return layout_of(id, *record);
@@ -146,7 +146,7 @@ std::vector<StripeUse> Ledger::list(const View& view, StripeId after, size_t lim
   return found;
 }
 
-void Ledger::put(Txn& txn, const Layout& layout) {
+void Ledger::put(Txn& txn, const StripeLayout& layout) {
   const StripeId id = layout.stripe.id;
   Sums changes;
   if (const auto before = find(txn, id)) {
@@ -238,7 +238,7 @@ Census Ledger::census(const View& /*view*/, const std::set<DiskId>& online, Code
 Ledger::Sums Ledger::count(const View& view) const {
   Sums sums;
   view.scan(key_in(Table::stripe).take(), {}, [&](auto key, auto value) {
-    const Layout layout = layout_of(id_in(key), value);
+    const StripeLayout layout = layout_of(id_in(key), value);
     tally(sums, layout, 1);
     tally(sums, Usage{live_bytes(view, layout.stripe.id), layout.stripe.length}, 1);
     return true;

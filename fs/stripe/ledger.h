@@ -34,10 +34,10 @@ class Ledger {
   // Adds the changed sums to a commit.
   void save(Txn& txn);
 
-  [[nodiscard]] std::optional<Layout> find(const View& view, StripeId id) const;
+  [[nodiscard]] std::optional<StripeLayout> find(const View& view, StripeId id) const;
   [[nodiscard]] std::vector<StripeUse> list(const View& view, StripeId after, size_t limit) const;
   // Records a newly sealed stripe, or new places for the shards of a known one.
-  void put(Txn& txn, const Layout& layout);
+  void put(Txn& txn, const StripeLayout& layout);
 
   // `unsealed` says that the stripe exists though the table does not have it.
   void change_live(Txn& txn, const Location& location, int sign, bool unsealed);
@@ -64,7 +64,7 @@ class Ledger {
  private:
   void apply(Txn& txn, Sums changes);
   [[nodiscard]] Sums count(const View& view) const;
-  [[nodiscard]] Layout layout_of(StripeId id, std::string_view record) const;
+  [[nodiscard]] StripeLayout layout_of(StripeId id, std::string_view record) const;
 
   const CodeBook& codes_;
   Sums sums_;

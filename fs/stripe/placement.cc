@@ -72,8 +72,8 @@ std::vector<size_t> choose_disks(const std::vector<uint64_t>& rooms, size_t widt
   return chosen;
 }
 
-Survey::Survey(const std::vector<MemberStatus>& members, std::shared_ptr<const Scheme> scheme,
-               uint64_t shard_bytes)
+DiskSurvey::DiskSurvey(const std::vector<MemberStatus>& members,
+                       std::shared_ptr<const Scheme> scheme, uint64_t shard_bytes)
     : scheme_(std::move(scheme)), shard_bytes_(shard_bytes), tail_limit_(kMaxTailBytes) {
   std::map<uint64_t, uint64_t> sharers;
   for (const MemberStatus& status : members) {
@@ -91,7 +91,7 @@ Survey::Survey(const std::vector<MemberStatus>& members, std::shared_ptr<const S
     shard_bytes_ = std::min(shard_bytes_, total / kShardShare);
     tail_limit_ = std::min(tail_limit_, total / kTailShare);
   }
-  const Layout full(scheme_->shape({}, stripe_capacity()), scheme_);
+  const StripeLayout full(scheme_->shape({}, stripe_capacity()), scheme_);
   const double user_share =
       static_cast<double>(full.stripe.length) / static_cast<double>(full.file_bytes());
   const auto capacity_sparing = [&](uint64_t shards) {
@@ -104,13 +104,13 @@ Survey::Survey(const std::vector<MemberStatus>& members, std::shared_ptr<const S
   room_for_names_ = capacity_sparing(kNameSpares) > 0;
 }
 
-size_t Survey::width() const { return std::min<size_t>(scheme_->code->n(), online_.size()); }
+size_t DiskSurvey::width() const { return std::min<size_t>(scheme_->code->n(), online_.size()); }
 
-int Survey::can_lose() const {
+int DiskSurvey::can_lose() const {
   return scheme_->code->tolerates() - (scheme_->code->n() - static_cast<int>(width()));
 }
 
-std::vector<uint64_t> Survey::rooms(uint64_t spared_shards) const {
+std::vector<uint64_t> DiskSurvey::rooms(uint64_t spared_shards) const {
   std::vector<uint64_t> result;
   result.reserve(online_.size());
   for (const Candidate& disk : online_) {
@@ -122,14 +122,14 @@ std::vector<uint64_t> Survey::rooms(uint64_t spared_shards) const {
   return result;
 }
 
-std::map<DiskId, uint64_t> Survey::room(Purpose purpose) const {
+std::map<DiskId, uint64_t> DiskSurvey::room(Purpose purpose) const {
   const auto bytes = rooms(purpose == Purpose::user ? kUserSpares : 0);
   std::map<DiskId, uint64_t> result;
   for (size_t i = 0; i < online_.size(); ++i) result[online_[i].id] = bytes[i];
   return result;
 }
 
-std::vector<DiskId> Survey::place(const Layout& layout) const {
+std::vector<DiskId> DiskSurvey::place(const StripeLayout& layout) const {
   const Code& code = layout.code();
   const uint64_t turn = raw(layout.stripe.id);
   const uint64_t file_bytes = layout.file_bytes();
@@ -160,7 +160,7 @@ std::vector<DiskId> Survey::place(const Layout& layout) const {
   return by_shard;
 }
 
-DiskId Survey::substitute(const std::vector<DiskId>& taken, uint64_t file_bytes) const {
+DiskId DiskSurvey::substitute(const std::vector<DiskId>& taken, uint64_t file_bytes) const {
   DiskId best{};
   for (const auto& [disk, bytes] : room(Purpose::maintenance)) {
     if (bytes < file_bytes || std::ranges::count(taken, disk) != 0) continue;
@@ -170,12 +170,12 @@ DiskId Survey::substitute(const std::vector<DiskId>& taken, uint64_t file_bytes)
   return best;
 }
 
-std::shared_ptr<const Survey> Surveyor::current() {
+std::shared_ptr<const DiskSurvey> Surveyor::current() {
   const auto now = std::chrono::steady_clock::now();
   const uint64_t generation = members_.generation();
   const std::lock_guard lock(mutex_);
   if (!survey_ || generation != generation_ || now - taken_ > kSurveyLife) {
-    survey_ = std::make_shared<Survey>(members_.list(), scheme_, shard_bytes_);
+    survey_ = std::make_shared<DiskSurvey>(members_.list(), scheme_, shard_bytes_);
     generation_ = generation;
     taken_ = now;
   }

@@ -20,10 +20,10 @@ uint64_t stripe_depth(std::vector<uint64_t> rooms, size_t width);
 std::vector<size_t> choose_disks(const std::vector<uint64_t>& rooms, size_t width, uint64_t turn);
 
 // The disks' free space at one moment, and what follows from it for new stripes of one code.
-class Survey {
+class DiskSurvey {
  public:
-  Survey(const std::vector<MemberStatus>& members, std::shared_ptr<const Scheme> scheme,
-         uint64_t shard_bytes);
+  DiskSurvey(const std::vector<MemberStatus>& members, std::shared_ptr<const Scheme> scheme,
+             uint64_t shard_bytes);
 
   [[nodiscard]] const std::shared_ptr<const Scheme>& scheme() const { return scheme_; }
   // The user bytes in a full stripe. Small disks get small stripes.
@@ -42,7 +42,7 @@ class Survey {
 
   // A disk for each shard. Where online disks run short, offline ones stand in, so that they catch
   // up when they return. Throws EIO or ENOSPC if too few shards could be written.
-  [[nodiscard]] std::vector<DiskId> place(const Layout& layout) const;
+  [[nodiscard]] std::vector<DiskId> place(const StripeLayout& layout) const;
   // The emptiest disk that can take a shard and is not among these, or none.
   [[nodiscard]] DiskId substitute(const std::vector<DiskId>& taken, uint64_t file_bytes) const;
 
@@ -65,13 +65,13 @@ class Survey {
   bool room_for_names_ = false;
 };
 
-// Keeps a recent Survey, cheap enough to consult on every write. Thread-safe.
+// Keeps a recent DiskSurvey, cheap enough to consult on every write. Thread-safe.
 class Surveyor {
  public:
   Surveyor(Members& members, std::shared_ptr<const Scheme> scheme, uint64_t shard_bytes)
       : members_(members), shard_bytes_(shard_bytes), scheme_(std::move(scheme)) {}
 
-  [[nodiscard]] std::shared_ptr<const Survey> current();
+  [[nodiscard]] std::shared_ptr<const DiskSurvey> current();
   // Asks the disks again.
   void measure();
   void set_scheme(std::shared_ptr<const Scheme> scheme);
@@ -81,7 +81,7 @@ class Surveyor {
   uint64_t shard_bytes_;
   std::mutex mutex_;  // Guards all below.
   std::shared_ptr<const Scheme> scheme_;
-  std::shared_ptr<const Survey> survey_;
+  std::shared_ptr<const DiskSurvey> survey_;
   uint64_t generation_ = 0;
   std::chrono::steady_clock::time_point taken_;
 };

@@ -17,7 +17,7 @@ constexpr Slot kDecodedCells = UINT32_MAX;
 }  // namespace
 
 struct Reader::Request {
-  const Layout& layout;
+  const StripeLayout& layout;
   Priority priority;
   ShardSet avoid;
   Piece piece;
@@ -40,7 +40,7 @@ struct Reader::Request {
   }
 };
 
-void Reader::read(const Layout& layout, uint32_t offset, MutableBytes into, Access access) {
+void Reader::read(const StripeLayout& layout, uint32_t offset, MutableBytes into, Access access) {
   const auto priority = access == Access::background ? Priority::background : Priority::foreground;
   while (!into.empty()) {
     Request request{layout, priority, io_.to_avoid(layout, priority), layout.piece_at(offset)};
@@ -58,7 +58,7 @@ void Reader::read(const Layout& layout, uint32_t offset, MutableBytes into, Acce
   }
 }
 
-void Reader::prefetch(const Layout& layout, uint32_t offset, uint32_t length) {
+void Reader::prefetch(const StripeLayout& layout, uint32_t offset, uint32_t length) {
   const uint64_t end = std::min<uint64_t>(uint64_t{offset} + length, layout.stripe.length);
   Request request{layout, Priority::foreground, io_.to_avoid(layout, Priority::foreground)};
   for (; offset < end; offset = request.piece.start + request.piece.band.length) {

@@ -10,8 +10,8 @@ class Reader {
  public:
   explicit Reader(ShardIo& io) : io_(io) {}
 
-  void read(const Layout& layout, uint32_t offset, MutableBytes into, Access access);
-  void prefetch(const Layout& layout, uint32_t offset, uint32_t length);
+  void read(const StripeLayout& layout, uint32_t offset, MutableBytes into, Access access);
+  void prefetch(const StripeLayout& layout, uint32_t offset, uint32_t length);
   // Drops what is cached and open of a stripe.
   void forget(StripeId stripe);
 

@@ -28,7 +28,7 @@ void check_moves(const Stripe& stripe, const std::vector<ShardMove>& moves) {
 }
 
 // The bodies of the shards, one after another. Null if some bytes cannot be had.
-std::shared_ptr<Buffer> gather(ShardIo& io, const Layout& layout,
+std::shared_ptr<Buffer> gather(ShardIo& io, const StripeLayout& layout,
                                const std::vector<ShardMove>& moves, RestoreResult& result) {
   const Scheme& scheme = *layout.scheme;
   std::vector<Slot> wanted;

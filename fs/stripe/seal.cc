@@ -18,7 +18,7 @@ uint64_t random_salt() {
 // All cells of a stripe in memory. Data cells stay where they were appended, a piece at a time.
 class Codeword {
  public:
-  Codeword(const Layout& layout, std::shared_ptr<Unsealed> source)
+  Codeword(const StripeLayout& layout, std::shared_ptr<Unsealed> source)
       : source_(std::move(source)),
         parity_((layout.scheme->cell_count() - layout.scheme->fill_order.size()) *
                 layout.stripe.cell_bytes) {
@@ -64,7 +64,7 @@ class Codeword {
 };
 
 // Writes every shard, and records in the layout where each went and which are missing.
-void write_shards(Parts& parts, Layout& layout, const std::shared_ptr<Unsealed>& source) {
+void write_shards(Parts& parts, StripeLayout& layout, const std::shared_ptr<Unsealed>& source) {
   Stripe& stripe = layout.stripe;
   const int n = layout.code().n();
   const auto codeword = std::make_shared<Codeword>(layout, source);
@@ -117,7 +117,7 @@ bool drop_if_dead(Parts& parts, const Unsealed& stripe) {
 void seal(Parts& parts, const std::shared_ptr<Unsealed>& stripe) {
   if (drop_if_dead(parts, *stripe)) return;
   const Janitor::Claim claim(parts.janitor, stripe->id);
-  Layout layout(stripe->scheme->shape(stripe->id, stripe->length), stripe->scheme);
+  StripeLayout layout(stripe->scheme->shape(stripe->id, stripe->length), stripe->scheme);
   layout.stripe.salt = random_salt();
   layout.stripe.disks = parts.surveyor.current()->place(layout);
   try {

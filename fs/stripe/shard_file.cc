@@ -66,7 +66,7 @@ std::optional<ShardName> ShardName::parse(const std::string& file_name) {
   return ShardName{StripeId{id}, shard};
 }
 
-ShardHeader shard_header(const PoolId& pool, const Layout& layout, int shard) {
+ShardHeader shard_header(const PoolId& pool, const StripeLayout& layout, int shard) {
   const Stripe& stripe = layout.stripe;
   return {.pool = pool,
           .stripe = stripe.id,
@@ -110,8 +110,8 @@ ShardHeader decode_shard_header(std::string_view bytes) {
   return header;
 }
 
-ShardImage::ShardImage(const PoolId& pool, const Layout& layout, int shard, std::vector<Bytes> body,
-                       std::shared_ptr<const void> owner)
+ShardImage::ShardImage(const PoolId& pool, const StripeLayout& layout, int shard,
+                       std::vector<Bytes> body, std::shared_ptr<const void> owner)
     : name_{layout.stripe.id, shard},
       head_(layout.head_bytes()),
       parts_(std::move(body)),

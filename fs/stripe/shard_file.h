@@ -38,7 +38,7 @@ struct ShardHeader {
   uint32_t piece_bytes = 0;
 };
 
-ShardHeader shard_header(const PoolId& pool, const Layout& layout, int shard);
+ShardHeader shard_header(const PoolId& pool, const StripeLayout& layout, int shard);
 std::string encode_shard_header(const ShardHeader& header);
 // Throws EIO.
 ShardHeader decode_shard_header(std::string_view bytes);
@@ -47,7 +47,7 @@ ShardHeader decode_shard_header(std::string_view bytes);
 class ShardImage {
  public:
   // `body` is the shard's cells in order, in aligned parts that `owner` keeps alive.
-  ShardImage(const PoolId& pool, const Layout& layout, int shard, std::vector<Bytes> body,
+  ShardImage(const PoolId& pool, const StripeLayout& layout, int shard, std::vector<Bytes> body,
              std::shared_ptr<const void> owner);
 
   [[nodiscard]] uint64_t digest() const { return checksum(head_.span()); }

@@ -117,7 +117,7 @@ ShardSet ShardIo::offline(const Stripe& stripe) const {
   return shards;
 }
 
-ShardSet ShardIo::to_avoid(const Layout& layout, Priority priority) const {
+ShardSet ShardIo::to_avoid(const StripeLayout& layout, Priority priority) const {
   const Stripe& stripe = layout.stripe;
   ShardSet slow = 0;
   for (int shard = 0; priority == Priority::foreground && shard < layout.code().n(); ++shard) {
@@ -130,8 +130,8 @@ ShardSet ShardIo::to_avoid(const Layout& layout, Priority priority) const {
   return avoid;
 }
 
-std::shared_ptr<Fetch> ShardIo::fetch(const Layout& layout, int shard, std::vector<uint32_t> rows,
-                                      Span span, FetchOptions options) {
+std::shared_ptr<Fetch> ShardIo::fetch(const StripeLayout& layout, int shard,
+                                      std::vector<uint32_t> rows, Span span, FetchOptions options) {
   auto fetch = std::make_shared<Fetch>();
   const Stripe& stripe = layout.stripe;
   const auto disk = members_.disk(stripe.disks[shard]);

@@ -49,10 +49,10 @@ class ShardIo {
   [[nodiscard]] const PoolId& pool() const { return pool_; }
   [[nodiscard]] ShardSet offline(const Stripe& stripe) const;
   // The shards that a read should do without: as many of the doubtful as the code can spare.
-  [[nodiscard]] ShardSet to_avoid(const Layout& layout, Priority priority) const;
+  [[nodiscard]] ShardSet to_avoid(const StripeLayout& layout, Priority priority) const;
 
   // `rows` are ascending, and the span is whole blocks.
-  std::shared_ptr<Fetch> fetch(const Layout& layout, int shard, std::vector<uint32_t> rows,
+  std::shared_ptr<Fetch> fetch(const StripeLayout& layout, int shard, std::vector<uint32_t> rows,
                                Span span, FetchOptions options);
   // With `hurry` it gives up on a slow disk, and returns false.
   bool await(Fetch& fetch, bool hurry);

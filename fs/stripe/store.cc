@@ -21,7 +21,7 @@ constexpr uint64_t kIdsSkippedAfterCrash = 1 << 20;
 struct Pinned {
   std::shared_ptr<const Unsealed> memory;
   uint32_t length = 0;
-  std::optional<Layout> layout;
+  std::optional<StripeLayout> layout;
   std::shared_ptr<const void> hold;
 };
 
@@ -243,7 +243,7 @@ void Store::set_code(const Code& code) {
 uint64_t Store::stripe_capacity() const { return state_->surveyor.current()->stripe_capacity(); }
 
 uint64_t Store::shard_file_bytes(const Stripe& stripe) const {
-  return Layout(stripe, state_->codes.scheme(stripe.code)).file_bytes();
+  return StripeLayout(stripe, state_->codes.scheme(stripe.code)).file_bytes();
 }
 
 Census Store::census() {

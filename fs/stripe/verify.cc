@@ -12,7 +12,7 @@ constexpr uint64_t kColumnBytes = 32 * kMiB;
 constexpr uint64_t kMinRunBytes = 512 * kKiB;
 
 // The shards with a block that passed its check, yet is not the parity of the data.
-ShardSet wrong_parity(const Layout& layout, const Column& column, uint32_t length) {
+ShardSet wrong_parity(const StripeLayout& layout, const Column& column, uint32_t length) {
   const Plan& plan = layout.code().encode_plan();
   const Buffer parity(plan.writes().size() * length);
   std::vector<uint8_t*> cells(layout.scheme->cell_count());
@@ -32,7 +32,8 @@ ShardSet wrong_parity(const Layout& layout, const Column& column, uint32_t lengt
   return wrong;
 }
 
-void add_user_bytes(const Layout& layout, Slot cell, Span bytes, std::vector<Location>& found) {
+void add_user_bytes(const StripeLayout& layout, Slot cell, Span bytes,
+                    std::vector<Location>& found) {
   const auto& order = layout.scheme->fill_order;
   const size_t index = std::ranges::find(order, cell) - order.begin();
   for (uint32_t at = bytes.offset; at < bytes.end();) {
@@ -47,7 +48,7 @@ void add_user_bytes(const Layout& layout, Slot cell, Span bytes, std::vector<Loc
 }
 
 // Healthy reads return the data cells, so those are taken as right, and the parity as damaged.
-ShardSet blame_parity(Parts& parts, const Layout& layout, ShardSet wrong, bool record) {
+ShardSet blame_parity(Parts& parts, const StripeLayout& layout, ShardSet wrong, bool record) {
   if ((wrong & layout.scheme->with_data) != 0) return 0;
   for (int shard = 0; record && shard < layout.code().n(); ++shard) {
     const auto disk = parts.members.disk(layout.stripe.disks[shard]);
