@@ -2,6 +2,9 @@ fuse_needs = [repair_dep, fuse]
 fuse_dep = declare_dependency(
   dependencies: fuse_needs,
   link_with: static_library('fuse', dependencies: fuse_needs, sources: [
+    'operations.cc',
+    'seeker.cc',
+    'session.cc',
     'control_message.cc',
     'control_server.cc',
     'control_socket.cc',

@@ -1,0 +1,410 @@
+// Translates each FUSE request into one call of the Tree.
+//
+// There is no handler for create, flush, release or locks, and open declines where it may: the
+// kernel then does without those round trips, and keeps locks itself. Its references to an inode,
+// and not open handles, keep an unlinked file alive.
+
+#include "fs/fuse/operations.h"
+
+#include <fcntl.h>
+#include <sys/xattr.h>
+
+#include <algorithm>
+#include <climits>
+#include <cstdio>
+
+#include "base/error.h"
+#include "base/log.h"
+#include "fs/tree/acl.h"
+
+namespace mendfs {
+namespace {
+
+// Every change but a repair by fsck comes through the kernel, so its caches stay right.
+constexpr double kCacheSeconds = 3600;
+constexpr blksize_t kPreferredIoBytes = 128 * kKiB;
+constexpr uint64_t kSectorBytes = 512;
+constexpr unsigned kBackgroundRequests = 64;
+// The least that an entry takes in a listing, without and with its attributes.
+constexpr size_t kLeastNameBytes = 32;
+constexpr size_t kLeastEntryBytes = 160;
+constexpr size_t kMostListed = 1024;
+
+Served& served(fuse_req_t request) { return *static_cast<Served*>(fuse_req_userdata(request)); }
+
+// Makes a function that takes the Tree, and may throw, into a handler.
+template <auto function>
+struct Handler;
+template <typename... Args, void (*function)(Tree&, fuse_req_t, Args...)>
+struct Handler<function> {
+  static void run(fuse_req_t request, Args... args) {
+    try {
+      function(served(request).tree, request, args...);
+    } catch (...) {
+      reply_failure(request);
+    }
+  }
+};
+
+timespec to_timespec(Time time) { return {time.seconds, time.nanoseconds}; }
+Time to_time(timespec time) { return {time.tv_sec, static_cast<uint32_t>(time.tv_nsec)}; }
+
+FileRange to_range(off_t offset, uint64_t length) {
+  return {static_cast<uint64_t>(offset), length};
+}
+
+struct stat to_stat(const Attributes& attributes) {
+  struct stat out {};
+  out.st_ino = raw(attributes.id);
+  out.st_mode = attributes.mode;
+  out.st_nlink = attributes.links;
+  out.st_uid = attributes.uid;
+  out.st_gid = attributes.gid;
+  out.st_rdev = attributes.device;
+  out.st_size = static_cast<off_t>(attributes.size);
+  out.st_atim = to_timespec(attributes.atime);
+  out.st_mtim = to_timespec(attributes.mtime);
+  out.st_ctim = to_timespec(attributes.ctime);
+  if (S_ISREG(attributes.mode)) {
+    out.st_blksize = kPreferredIoBytes;
+    // `tar --sparse` archives zeros for a file without blocks, even if the kernel holds its data.
+    const uint64_t blocks = divide_up(attributes.stored_bytes, kSectorBytes);
+    out.st_blocks = static_cast<blkcnt_t>(std::max<uint64_t>(blocks, 1));
+  }
+  return out;
+}
+
+fuse_entry_param to_entry(const Attributes& attributes) {
+  return {raw(attributes.id), attributes.generation, to_stat(attributes), kCacheSeconds,
+          kCacheSeconds};
+}
+
+void drop_references(Tree& tree, InodeId id, uint64_t count) {
+  try {
+    tree.forget(id, count);
+  } catch (const std::exception& error) {
+    log_warning("the space of removed inode {} waits for the next mount: {}", raw(id),
+                error.what());
+  }
+}
+
+// For an inode that is held for the kernel.
+void reply_entry(Tree& tree, fuse_req_t request, const Attributes& attributes) {
+  const fuse_entry_param entry = to_entry(attributes);
+  if (fuse_reply_entry(request, &entry) != 0) drop_references(tree, attributes.id, 1);
+}
+
+void reply_attributes(fuse_req_t request, const Attributes& attributes) {
+  const struct stat out = to_stat(attributes);
+  fuse_reply_attr(request, &out, kCacheSeconds);
+}
+
+void reply_sized(fuse_req_t request, std::string_view value, size_t room) {
+  if (room == 0) {
+    fuse_reply_xattr(request, value.size());
+  } else if (value.size() > room) {
+    fuse_reply_err(request, ERANGE);
+  } else {
+    fuse_reply_buf(request, value.data(), value.size());
+  }
+}
+
+void on_init(void* user_data, fuse_conn_info* connection) {
+  auto& self = *static_cast<Served*>(user_data);
+  self.kernel_capabilities = connection->capable;
+  self.kernel_protocol = connection->proto_minor;
+  // Not libfuse's defaults: with those, truncating on open and clearing setuid would be our job.
+  connection->want = connection->capable &
+                     (FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_WRITEBACK_CACHE |
+                      FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_CACHE_SYMLINKS |
+                      FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
+  connection->max_write = Store::kMaxAppendBytes;
+  connection->max_background = connection->congestion_threshold = kBackgroundRequests;
+  connection->time_gran = 1;
+}
+
+void on_lookup(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name) {
+  if (const auto found = tree.lookup(InodeId{parent}, name, Hold::yes)) {
+    return reply_entry(tree, request, *found);
+  }
+  const fuse_entry_param absent{.entry_timeout = kCacheSeconds};
+  fuse_reply_entry(request, &absent);
+}
+
+void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count) {
+  drop_references(served(request).tree, InodeId{id}, count);
+  fuse_reply_none(request);
+}
+
+void on_getattr(Tree& tree, fuse_req_t request, fuse_ino_t id, fuse_file_info* /*file*/) {
+  reply_attributes(request, tree.attributes(InodeId{id}));
+}
+
+void on_setattr(Tree& tree, fuse_req_t request, fuse_ino_t id, struct stat* to, int fields,
+                fuse_file_info* /*file*/) {
+  const auto has = [&](int field) { return (fields & field) != 0; };
+  AttributeChanges changes;
+  if (has(FUSE_SET_ATTR_MODE)) changes.mode = to->st_mode;
+  if (has(FUSE_SET_ATTR_UID)) changes.uid = to->st_uid;
+  if (has(FUSE_SET_ATTR_GID)) changes.gid = to->st_gid;
+  if (has(FUSE_SET_ATTR_SIZE)) changes.size = to->st_size;
+  // With the *_NOW flags too, these hold the kernel's present.
+  if (has(FUSE_SET_ATTR_ATIME)) changes.atime = to_time(to->st_atim);
+  if (has(FUSE_SET_ATTR_MTIME)) changes.mtime = to_time(to->st_mtim);
+  if (has(FUSE_SET_ATTR_CTIME)) changes.ctime = to_time(to->st_ctim);
+  reply_attributes(request, tree.set_attributes(InodeId{id}, changes));
+}
+
+void on_readlink(Tree& tree, fuse_req_t request, fuse_ino_t id) {
+  fuse_reply_readlink(request, tree.read_link(InodeId{id}).c_str());
+}
+
+void make(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, NewNode node) {
+  const fuse_ctx& caller = *fuse_req_ctx(request);
+  node.uid = caller.uid;
+  node.gid = caller.gid;
+  node.umask = caller.umask;
+  reply_entry(tree, request, tree.make(InodeId{parent}, name, node, Hold::yes));
+}
+
+void on_mknod(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+              dev_t device) {
+  make(tree, request, parent, name, {.mode = mode, .device = device});
+}
+
+void on_mkdir(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode) {
+  make(tree, request, parent, name, {.mode = S_IFDIR | (mode & ALLPERMS)});
+}
+
+void on_symlink(Tree& tree, fuse_req_t request, const char* target, fuse_ino_t parent,
+                const char* name) {
+  make(tree, request, parent, name, {.mode = S_IFLNK | ACCESSPERMS, .target = target});
+}
+
+void on_link(Tree& tree, fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char* name) {
+  reply_entry(tree, request, tree.link(InodeId{id}, InodeId{parent}, name, Hold::yes));
+}
+
+void on_unlink(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name) {
+  tree.unlink(InodeId{parent}, name);
+  fuse_reply_err(request, 0);
+}
+
+void on_rmdir(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name) {
+  tree.remove_directory(InodeId{parent}, name);
+  fuse_reply_err(request, 0);
+}
+
+void on_rename(Tree& tree, fuse_req_t request, fuse_ino_t from, const char* from_name,
+               fuse_ino_t to, const char* to_name, unsigned flags) {
+  RenameMode mode = RenameMode::replace;
+  if (flags == RENAME_NOREPLACE) {
+    mode = RenameMode::no_replace;
+  } else if (flags == RENAME_EXCHANGE) {
+    mode = RenameMode::exchange;
+  } else if (flags != 0) {
+    fail(EINVAL, "rename flags {:#x} are not supported", flags);
+  }
+  tree.rename(InodeId{from}, from_name, InodeId{to}, to_name, mode);
+  fuse_reply_err(request, 0);
+}
+
+template <unsigned kDeclining>
+void on_open(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
+  if ((served(request).kernel_capabilities & kDeclining) != 0) {
+    fuse_reply_err(request, ENOSYS);
+  } else {
+    file->keep_cache = 1;
+    fuse_reply_open(request, file);
+  }
+}
+
+void on_read(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+             fuse_file_info* /*file*/) {
+  thread_local Buffer buffer;
+  if (buffer.size() < size) buffer = Buffer(std::max(size, Store::kMaxAppendBytes));
+  const size_t length = tree.read(InodeId{id}, offset, buffer.span().first(size));
+  fuse_reply_buf(request, as_text(buffer.span()).data(), length);
+}
+
+void write_bytes(Tree& tree, fuse_req_t request, fuse_ino_t id, std::string_view data,
+                 off_t offset) {
+  tree.write(InodeId{id}, offset, as_bytes(data));
+  fuse_reply_write(request, data.size());
+}
+
+void on_write(fuse_req_t request, fuse_ino_t id, const char* data, size_t size, off_t offset,
+              fuse_file_info* /*file*/) {
+  Served& self = served(request);
+  ++self.writes_begun;
+  Handler<write_bytes>::run(request, id, {data, size}, offset);
+  ++self.writes_ended;
+}
+
+void on_fsync(Tree& tree, fuse_req_t request, fuse_ino_t /*id*/, int /*data_only*/,
+              fuse_file_info* /*file*/) {
+  if (!served(request).options.read_only) tree.sync();
+  fuse_reply_err(request, 0);
+}
+
+template <Detail kDetail>
+void on_readdir(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_t cookie,
+                fuse_file_info* /*file*/) {
+  constexpr bool kPlus = kDetail == Detail::attributes;
+  const size_t limit = std::min(size / (kPlus ? kLeastEntryBytes : kLeastNameBytes), kMostListed);
+  std::string out(size, '\0');
+  size_t used = 0;
+  std::vector<InodeId> held;
+  for (const ListedEntry& entry : tree.list(InodeId{id}, cookie, limit, kDetail)) {
+    const fuse_entry_param param = to_entry(entry.attributes);
+    const char* name = entry.name.c_str();
+    const auto next = static_cast<off_t>(entry.cookie);
+    const size_t length =
+        kPlus ? fuse_add_direntry_plus(request, &out[used], size - used, name, &param, next)
+              : fuse_add_direntry(request, &out[used], size - used, name, &param.attr, next);
+    if (length > size - used) break;
+    used += length;
+    if (kPlus && entry.name != "." && entry.name != "..") held.push_back(entry.attributes.id);
+  }
+  // The kernel has locked the directory, so none of these was removed since the listing.
+  for (const InodeId each : held) tree.hold(each);
+  if (fuse_reply_buf(request, out.data(), used) == 0) return;
+  for (const InodeId each : held) drop_references(tree, each, 1);
+}
+
+void on_statfs(Tree& tree, fuse_req_t request, fuse_ino_t /*id*/) {
+  const Space space = tree.store().space();
+  struct statvfs out {};
+  out.f_bsize = out.f_frsize = kBlockBytes;
+  out.f_blocks = space.total_bytes / kBlockBytes;
+  out.f_bfree = out.f_bavail = space.free_bytes / kBlockBytes;
+  // There is no table of inodes: they take what space there is.
+  out.f_ffree = out.f_favail = space.free_bytes / kSectorBytes;
+  out.f_files = tree.inode_count() + out.f_ffree;
+  out.f_namemax = kMaxNameBytes;
+  fuse_reply_statfs(request, &out);
+}
+
+bool caller_is_in_group(fuse_req_t request, gid_t group) {
+  const fuse_ctx& caller = *fuse_req_ctx(request);
+  if (caller.uid == 0 || caller.gid == group) return true;
+  std::vector<gid_t> groups(NGROUPS_MAX);
+  groups.resize(
+      std::clamp(fuse_req_getgroups(request, NGROUPS_MAX, groups.data()), 0, NGROUPS_MAX));
+  return std::find(groups.begin(), groups.end(), group) != groups.end();
+}
+
+void on_setxattr(Tree& tree, fuse_req_t request, fuse_ino_t id, const char* name, const char* value,
+                 size_t size, int flags) {
+  XattrMode mode = XattrMode::any;
+  if ((flags & XATTR_CREATE) != 0) mode = XattrMode::create;
+  if ((flags & XATTR_REPLACE) != 0) mode = XattrMode::replace;
+  const bool keep_setgid =
+      name != kAccessAcl || caller_is_in_group(request, tree.attributes(InodeId{id}).gid);
+  tree.set_xattr(InodeId{id}, name, {value, size}, mode, keep_setgid);
+  fuse_reply_err(request, 0);
+}
+
+void on_getxattr(Tree& tree, fuse_req_t request, fuse_ino_t id, const char* name, size_t size) {
+  const auto& hook = served(request).options.root_xattr;
+  auto value = InodeId{id} == kRootInode && hook ? hook(name) : std::nullopt;
+  if (!value) value = tree.get_xattr(InodeId{id}, name);
+  if (value) return reply_sized(request, *value, size);
+  fuse_reply_err(request, ENODATA);
+}
+
+void on_listxattr(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size) {
+  std::string names;
+  for (const std::string& name : tree.list_xattrs(InodeId{id})) {
+    if (fuse_req_ctx(request)->uid == 0 || !name.starts_with("trusted.")) (names += name) += '\0';
+  }
+  reply_sized(request, names, size);
+}
+
+void on_removexattr(Tree& tree, fuse_req_t request, fuse_ino_t id, const char* name) {
+  tree.remove_xattr(InodeId{id}, name);
+  fuse_reply_err(request, 0);
+}
+
+void on_fallocate(Tree& tree, fuse_req_t request, fuse_ino_t id, int mode, off_t offset,
+                  off_t length, fuse_file_info* /*file*/) {
+  const int action = mode & ~FALLOC_FL_KEEP_SIZE;
+  if (action != 0 && action != FALLOC_FL_PUNCH_HOLE && action != FALLOC_FL_ZERO_RANGE) {
+    fail(EOPNOTSUPP, "fallocate mode {:#x} is not supported", mode);
+  }
+  const FileRange range = to_range(offset, length);
+  if (action != FALLOC_FL_PUNCH_HOLE) tree.allocate(InodeId{id}, range, action != mode);
+  if (action != 0) tree.punch(InodeId{id}, range);
+  fuse_reply_err(request, 0);
+}
+
+void on_copy(Tree& tree, fuse_req_t request, fuse_ino_t from, off_t from_offset,
+             fuse_file_info* /*from_file*/, fuse_ino_t to, off_t to_offset,
+             fuse_file_info* /*to_file*/, size_t length, int /*flags*/) {
+  const FileRange range = to_range(from_offset, length);
+  fuse_reply_write(request, tree.clone(InodeId{from}, range, InodeId{to}, to_offset));
+}
+
+void on_lseek(Tree& /*tree*/, fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
+              fuse_file_info* /*file*/) {
+  Served& self = served(request);
+  // Told ENOSYS, the kernel calls the whole file data, which is always safe.
+  const bool taken = self.kernel_protocol >= Seeker::kLeastProtocol &&
+                     self.seeker.submit({request, InodeId{id}, offset, whence});
+  if (!taken) fuse_reply_err(request, ENOSYS);
+}
+
+}  // namespace
+
+void reply_failure(fuse_req_t request) {
+  int code = EIO;
+  try {
+    throw;
+  } catch (const Error& error) {
+    // The kernel takes ENOSYS for a lasting answer: to fsync, as success.
+    if (error.code() > 0 && error.code() != ENOSYS) code = error.code();
+    if (code == EIO) log_error("{}", error.what());
+  } catch (const std::bad_alloc&) {
+    code = ENOMEM;
+  } catch (const std::exception& error) {
+    log_error("{}", error.what());
+  }
+  fuse_reply_err(request, code);
+}
+
+const fuse_lowlevel_ops& operations() {
+  static const fuse_lowlevel_ops table{
+      .init = on_init,
+      .lookup = Handler<on_lookup>::run,
+      .forget = on_forget,
+      .getattr = Handler<on_getattr>::run,
+      .setattr = Handler<on_setattr>::run,
+      .readlink = Handler<on_readlink>::run,
+      .mknod = Handler<on_mknod>::run,
+      .mkdir = Handler<on_mkdir>::run,
+      .unlink = Handler<on_unlink>::run,
+      .rmdir = Handler<on_rmdir>::run,
+      .symlink = Handler<on_symlink>::run,
+      .rename = Handler<on_rename>::run,
+      .link = Handler<on_link>::run,
+      .open = on_open<FUSE_CAP_NO_OPEN_SUPPORT>,
+      .read = Handler<on_read>::run,
+      .write = on_write,
+      .fsync = Handler<on_fsync>::run,
+      .opendir = on_open<FUSE_CAP_NO_OPENDIR_SUPPORT>,
+      .readdir = Handler<on_readdir<Detail::names>>::run,
+      .fsyncdir = Handler<on_fsync>::run,
+      .statfs = Handler<on_statfs>::run,
+      .setxattr = Handler<on_setxattr>::run,
+      .getxattr = Handler<on_getxattr>::run,
+      .listxattr = Handler<on_listxattr>::run,
+      .removexattr = Handler<on_removexattr>::run,
+      .fallocate = Handler<on_fallocate>::run,
+      .readdirplus = Handler<on_readdir<Detail::attributes>>::run,
+      .copy_file_range = Handler<on_copy>::run,
+      .lseek = Handler<on_lseek>::run,
+  };
+  return table;
+}
+
+}  // namespace mendfs

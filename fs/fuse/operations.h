@@ -1,0 +1,32 @@
+#pragma once
+
+#include <atomic>
+
+#include "fs/fuse/libfuse.h"
+#include "fs/fuse/seeker.h"
+#include "fs/fuse/session.h"
+
+namespace mendfs {
+
+// What the request handlers work with: libfuse's user data.
+struct Served {
+  Served(Tree& tree_in, SessionOptions options_in)
+      : tree(tree_in), options(std::move(options_in)), seeker(tree_in) {}
+
+  Tree& tree;
+  const SessionOptions options;
+  Seeker seeker;
+  // Set by the first request, which is the only one at its time.
+  std::atomic<unsigned> kernel_capabilities = 0;
+  std::atomic<unsigned> kernel_protocol = 0;
+  // They show when the kernel has handed over its dirty pages.
+  std::atomic<uint64_t> writes_begun = 0;
+  std::atomic<uint64_t> writes_ended = 0;
+};
+
+const fuse_lowlevel_ops& operations();
+
+// Answers with the errno of the exception that is being handled.
+void reply_failure(fuse_req_t request);
+
+}  // namespace mendfs

@@ -1,0 +1,257 @@
+#include "fs/fuse/session.h"
+
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <sys/statfs.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <chrono>
+#include <climits>
+#include <cstdio>
+#include <cstdlib>
+
+#include "base/error.h"
+#include "base/log.h"
+#include "fs/fuse/operations.h"
+
+namespace mendfs {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr unsigned kThreads = 16;
+constexpr std::string_view kReadAheadKib = "4096";
+// The kernel's dirty pages have all arrived once no write came for so many checks in a row.
+constexpr int kQuietChecks = 5;
+constexpr auto kCheckInterval = 10ms;
+// A program that keeps writing must not hold up a shutdown for ever.
+constexpr auto kLongestDrain = 10s;
+
+using SessionHandle = std::unique_ptr<fuse_session, decltype(&fuse_session_destroy)>;
+
+// Reading never changes a time here, and the rest is for mount(8) and systemd.
+bool is_ignored(std::string_view word) {
+  constexpr std::array kWords = {"defaults", "auto",   "noauto",   "user",      "users", "nouser",
+                                 "owner",    "group",  "nofail",   "_netdev",   "rw",    "silent",
+                                 "loud",     "nomand", "iversion", "noiversion"};
+  constexpr std::array kTimes = {"atime", "relatime", "diratime", "strictatime", "lazytime"};
+  const std::string_view plain = word.starts_with("no") ? word.substr(2) : word;
+  return word.empty() || word.starts_with("x-") || word.starts_with("X-") ||
+         word.starts_with("comment=") || word.starts_with("user=") ||
+         std::find(kWords.begin(), kWords.end(), word) != kWords.end() ||
+         std::find(kTimes.begin(), kTimes.end(), plain) != kTimes.end();
+}
+
+// While set, this thread's messages from libfuse go there and not to the log.
+thread_local std::string* libfuse_messages = nullptr;
+
+__attribute__((format(printf, 2, 0))) void on_libfuse_message(fuse_log_level /*level*/,
+                                                              const char* format, va_list args) {
+  std::array<char, 1024> buffer{};
+  std::vsnprintf(buffer.data(), buffer.size(), format, args);
+  std::string_view text = buffer.data();
+  if (text.ends_with('\n')) text.remove_suffix(1);
+  if (libfuse_messages == nullptr) return log_warning("{}", text);
+  *libfuse_messages += text;
+}
+
+std::string messages_of(const std::function<void()>& call) {
+  std::string messages;
+  fuse_set_log_func(on_libfuse_message);
+  libfuse_messages = &messages;
+  call();
+  libfuse_messages = nullptr;
+  return messages;
+}
+
+SessionHandle new_session(const std::vector<std::string>& words, Served* served) {
+  fuse_args args{};
+  fuse_opt_add_arg(&args, "mendfs");
+  for (const std::string& word : words) {
+    if (is_ignored(word)) continue;
+    char* escaped = nullptr;
+    fuse_opt_add_opt_escaped(&escaped, word.c_str());
+    const std::unique_ptr<char, decltype(&std::free)> owner(escaped, std::free);
+    fuse_opt_add_arg(&args, "-o");
+    fuse_opt_add_arg(&args, escaped);
+  }
+  SessionHandle session(nullptr, fuse_session_destroy);
+  const std::string messages = messages_of(
+      [&] { session.reset(fuse_session_new(&args, &operations(), sizeof operations(), served)); });
+  fuse_opt_free_args(&args);
+  if (!session) fail(EINVAL, "bad mount option: {}", messages);
+  return session;
+}
+
+std::vector<std::string> kernel_options(const SessionOptions& options) {
+  std::vector<std::string> words = {"default_permissions", "subtype=mendfs",
+                                    "fsname=" + options.source};
+  words.insert(words.end(), options.mount_options.begin(), options.mount_options.end());
+  if (options.read_only) words.emplace_back("ro");
+  return words;
+}
+
+std::string resolve_mountpoint(const std::string& path) {
+  std::array<char, PATH_MAX> resolved{};
+  struct stat status {};
+  if (realpath(path.c_str(), resolved.data()) == nullptr || stat(resolved.data(), &status) != 0) {
+    fail_errno("mount point " + path);
+  }
+  if (!S_ISDIR(status.st_mode)) fail(ENOTDIR, "mount point {} is not a directory", path);
+  return resolved.data();
+}
+
+// Sends no request, so it works while nothing serves them.
+dev_t device_at(const std::string& path) {
+  struct statx status {};
+  if (statx(AT_FDCWD, path.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0) return 0;
+  return makedev(status.stx_dev_major, status.stx_dev_minor);
+}
+
+// Only root may, and a mount works without.
+void tune(dev_t device, std::string_view setting, std::string_view value) {
+  const std::string path =
+      fmt::format("/sys/class/bdi/{}:{}/{}", major(device), minor(device), setting);
+  const int file = open(path.c_str(), O_WRONLY | O_CLOEXEC);
+  if (file < 0) return;
+  if (write(file, value.data(), value.size()) < 0) log_info("cannot set {}", path);
+  close(file);
+}
+
+short poll_now(int file) {
+  pollfd request{file, POLLIN, 0};
+  return poll(&request, 1, 0) == 1 ? request.revents : short{0};
+}
+
+}  // namespace
+
+void check_mount_options(const std::vector<std::string>& mount_options) {
+  new_session(mount_options, nullptr);
+}
+
+struct Session::State {
+  State(Tree& tree, SessionOptions options)
+      : served(tree, std::move(options)),
+        mountpoint(resolve_mountpoint(served.options.mountpoint)),
+        session(new_session(kernel_options(served.options), &served)) {}
+
+  void mount();
+  void serve();
+  void flush_kernel();
+  bool writes_pending(uint64_t& begun);
+  void end_loop();
+
+  Served served;
+  const std::string mountpoint;
+  const SessionHandle session;
+  dev_t device = 0;
+  std::thread server;
+
+  std::mutex mutex;  // Keeps the session's descriptor open until `ended`.
+  std::condition_variable changed;
+  bool ended = false;
+  std::once_flag stopped;
+};
+
+void Session::State::mount() {
+  int result = 0;
+  const std::string messages =
+      messages_of([&] { result = fuse_session_mount(session.get(), mountpoint.c_str()); });
+  if (result != 0) {
+    fail(EIO, "cannot mount on {}: {}", mountpoint,
+         messages.empty() ? "fusermount3 refused. A user must be able to write to the mount point, "
+                            "and allow_other needs user_allow_other in /etc/fuse.conf"
+                          : messages);
+  }
+  device = device_at(mountpoint);
+}
+
+void Session::State::serve() {
+  fuse_loop_config* config = fuse_loop_cfg_create();
+  fuse_loop_cfg_set_max_threads(config, kThreads);
+  const int result = fuse_session_loop_mt(session.get(), config);
+  fuse_loop_cfg_destroy(config);
+  if (result < 0) log_error("the connection to the kernel failed with error {}", -result);
+  served.seeker.close();
+
+  const std::lock_guard lock(mutex);
+  // libfuse unmounts by path, where another filesystem may be by now.
+  const bool disconnected = (poll_now(fuse_session_fd(session.get())) & POLLERR) != 0;
+  if (disconnected || device_at(mountpoint) == device) fuse_session_unmount(session.get());
+  ended = true;
+  changed.notify_all();
+}
+
+bool Session::State::writes_pending(uint64_t& begun) {
+  const std::lock_guard lock(mutex);
+  if (ended) return false;
+  const bool queued = (poll_now(fuse_session_fd(session.get())) & POLLIN) != 0;
+  const uint64_t before = std::exchange(begun, served.writes_begun.load());
+  return queued || begun != before || served.writes_ended != begun;
+}
+
+void Session::State::flush_kernel() {
+  if (served.options.read_only || device_at(mountpoint) != device) return;
+  const int root = open(mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  if (root < 0 || syncfs(root) != 0) log_warning("the kernel could not flush {}", mountpoint);
+  if (root >= 0) close(root);
+  // For FUSE, syncfs starts the writes but need not wait for them.
+  const auto deadline = std::chrono::steady_clock::now() + kLongestDrain;
+  uint64_t begun = 0;
+  for (int quiet = 0; quiet < kQuietChecks && std::chrono::steady_clock::now() < deadline;) {
+    std::this_thread::sleep_for(kCheckInterval);
+    quiet = writes_pending(begun) ? 0 : quiet + 1;
+  }
+}
+
+// libfuse notices an exit only after a request. Asking for none of the root's cached bytes makes
+// the kernel send one, even if no path leads to the mount any more.
+void Session::State::end_loop() {
+  const std::lock_guard lock(mutex);
+  if (ended) return;
+  fuse_session_exit(session.get());
+  struct {
+    fuse_out_header header;
+    fuse_notify_retrieve_out body;
+  } const message{{sizeof message, FUSE_NOTIFY_RETRIEVE, 0}, {.nodeid = FUSE_ROOT_ID}};
+  if (write(fuse_session_fd(session.get()), &message, sizeof message) < 0) {
+    log_info("{} is already being unmounted", mountpoint);
+  }
+}
+
+Session::Session(Tree& tree, SessionOptions options)
+    : state_(std::make_unique<State>(tree, std::move(options))) {
+  State& state = *state_;
+  state.mount();
+  state.served.seeker.start(state.session.get());
+  state.server = std::thread([&state] { state.serve(); });
+  // Whatever its result, this returns after the handshake, which would undo the tuning.
+  struct statfs ignored {};
+  statfs(state.mountpoint.c_str(), &ignored);
+  tune(state.device, "read_ahead_kb", kReadAheadKib);
+}
+
+Session::~Session() {
+  stop();
+  state_->server.join();
+}
+
+void Session::wait() {
+  std::unique_lock lock(state_->mutex);
+  state_->changed.wait(lock, [this] { return state_->ended; });
+}
+
+void Session::stop() {
+  std::call_once(state_->stopped, [this] {
+    state_->flush_kernel();
+    state_->served.seeker.close();
+    state_->end_loop();
+  });
+  wait();
+}
+
+}  // namespace mendfs

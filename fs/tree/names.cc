@@ -1,0 +1,259 @@
+// Directories: looking up, listing, making, removing and renaming.
+
+#include <algorithm>
+#include <climits>
+
+#include "fs/tree/state.h"
+
+namespace mendfs {
+namespace {
+
+constexpr uint32_t kMaxHardLinks = 65000;
+
+void check_length(std::string_view name) {
+  if (name.size() > kMaxNameBytes) fail(ENAMETOOLONG, "a name has over {} bytes", kMaxNameBytes);
+}
+
+void check_name(std::string_view name) {
+  check_length(name);
+  if (name.empty() || name == "." || name == ".." ||
+      name.find_first_of(std::string_view("/\0", 2)) != std::string_view::npos) {
+    fail(EINVAL, "'{}' cannot name a file", name);
+  }
+}
+
+void check_node(const NewNode& node) {
+  if (!is_file_type(node.mode)) fail(EINVAL, "mode {:o} has no file type", node.mode);
+  if (!S_ISLNK(node.mode)) return;
+  if (node.target.empty()) fail(ENOENT, "a symbolic link needs a target");
+  if (node.target.size() >= PATH_MAX) fail(ENAMETOOLONG, "the link's target is too long");
+}
+
+Inode load_directory(const View& view, InodeId id) {
+  Inode inode = load_inode(view, id);
+  if (!inode.is_directory()) fail(ENOTDIR, "inode {} is not a directory", raw(id));
+  return inode;
+}
+
+// A directory that is about to gain or lose this name.
+Inode load_parent(const View& view, InodeId id, std::string_view name, Time now) {
+  check_name(name);
+  Inode directory = load_directory(view, id);
+  if (directory.links == 0) fail(ENOENT, "the directory of '{}' was removed", name);
+  directory.mtime = directory.ctime = now;
+  return directory;
+}
+
+void check_unused(const View& view, InodeId directory, std::string_view name) {
+  if (find_entry(view, directory, name)) fail(EEXIST, "'{}' exists", name);
+}
+
+Entry load_entry(const View& view, InodeId directory, std::string_view name) {
+  auto entry = find_entry(view, directory, name);
+  if (!entry) fail(ENOENT, "'{}' does not exist", name);
+  return std::move(*entry);
+}
+
+Inode load_child(const View& view, const Entry& entry) {
+  auto inode = find_inode(view, entry.id);
+  if (!inode) fail(EIO, "'{}' has no inode: run mendfs fsck --repair", entry.name);
+  return std::move(*inode);
+}
+
+// Takes the name from an inode that the caller expects to be a directory, or not to be one.
+void remove_name(Txn& txn, Inode& directory, const Entry& entry, Inode& child, bool as_directory) {
+  if (as_directory && !child.is_directory()) fail(ENOTDIR, "'{}' is not a directory", entry.name);
+  if (!as_directory && child.is_directory()) fail(EISDIR, "'{}' is a directory", entry.name);
+  if (as_directory && child.size > 0) fail(ENOTEMPTY, "'{}' is not empty", entry.name);
+  detach(txn, directory, entry, child);
+  if (as_directory) child.links = 0;
+}
+
+void remove(Tree::State& tree, InodeId directory_id, std::string_view name, bool as_directory) {
+  tree.store.admit(false);
+  Inode child;
+  std::optional<uint64_t> rest;
+  {
+    Txn txn(tree.meta);
+    Inode directory = load_parent(txn, directory_id, name, tree.options.clock());
+    const Entry entry = load_entry(txn, directory_id, name);
+    child = load_child(txn, entry);
+    remove_name(txn, directory, entry, child, as_directory);
+    save_inode(txn, directory);
+    rest = tree.settle_step(txn, child);
+  }
+  tree.settle(child.id, rest);
+}
+
+void check_not_inside(const View& view, InodeId directory, const Entry& moved) {
+  if (!S_ISDIR(moved.type) || directory == moved.directory) return;
+  for (uint64_t steps = load_totals(view).next_id; directory != kRootInode; --steps) {
+    if (directory == moved.id) fail(EINVAL, "'{}' cannot move into itself", moved.name);
+    if (steps == 0) fail(EIO, "directories form a loop: run mendfs fsck --repair");
+    directory = load_inode(view, directory).parent;
+  }
+}
+
+// Every name that stays keeps its cookie, and so its place in a listing that is under way. Returns
+// the inode that was replaced, unsaved.
+std::optional<Inode> move_entry(Txn& txn, Inode& from, const Entry& source, Inode& to,
+                                std::string_view name, RenameMode mode) {
+  if (mode == RenameMode::no_replace) check_unused(txn, to.id, name);
+  const auto target =
+      mode == RenameMode::exchange ? load_entry(txn, to.id, name) : find_entry(txn, to.id, name);
+  if (target && target->id == source.id) return std::nullopt;
+  check_not_inside(txn, to.id, source);
+
+  Inode moved = load_child(txn, source);
+  std::optional<Inode> replaced;
+  uint64_t cookie = from.id == to.id ? source.cookie : 0;
+  if (target) cookie = target->cookie;
+  if (target && mode == RenameMode::exchange) {
+    check_not_inside(txn, from.id, *target);
+    Inode other = load_child(txn, *target);
+    detach(txn, from, source, moved);
+    detach(txn, to, *target, other);
+    attach(txn, from, source.name, other, source.cookie);
+    save_inode(txn, other);
+  } else {
+    if (target) {
+      replaced = load_child(txn, *target);
+      remove_name(txn, to, *target, *replaced, moved.is_directory());
+    }
+    detach(txn, from, source, moved);
+  }
+  attach(txn, to, name, moved, cookie);
+  save_inode(txn, moved);
+  save_inode(txn, from);
+  save_inode(txn, to);
+  return replaced;
+}
+
+}  // namespace
+
+void attach(Txn& txn, Inode& directory, std::string_view name, Inode& child, uint64_t cookie) {
+  if (cookie == 0) cookie = directory.next_cookie++;
+  save_entry(txn, {directory.id, std::string(name), cookie, child.id, child.mode & S_IFMT});
+  ++directory.size;
+  ++(child.is_directory() ? directory : child).links;
+  if (child.is_directory()) child.parent = directory.id;
+  child.ctime = directory.ctime;
+}
+
+void detach(Txn& txn, Inode& directory, const Entry& entry, Inode& child) {
+  erase_entry(txn, entry);
+  --directory.size;
+  --(child.is_directory() ? directory : child).links;
+  child.ctime = directory.ctime;
+}
+
+std::optional<Attributes> Tree::lookup(InodeId directory, std::string_view name, Hold hold) const {
+  check_length(name);
+  const View view(state_->meta);
+  if (name == "." || name == "..") {
+    const InodeId id = name == "." ? directory : load_directory(view, directory).parent;
+    const auto inode = find_inode(view, id);
+    if (!inode || (inode->links == 0 && !state_->references.held(id))) return std::nullopt;
+    return state_->hand_out(*inode, hold);
+  }
+  if (const auto entry = find_entry(view, directory, name)) {
+    return state_->hand_out(load_child(view, *entry), hold);
+  }
+  load_directory(view, directory);
+  return std::nullopt;
+}
+
+std::optional<Attributes> Tree::resolve(std::string_view path) const {
+  std::optional<Attributes> found = attributes(kRootInode);
+  while (found && !path.empty()) {
+    const std::string_view name = path.substr(0, path.find('/'));
+    if (!name.empty()) found = lookup(found->id, name);
+    path.remove_prefix(std::min(path.size(), name.size() + 1));
+  }
+  return found;
+}
+
+Attributes Tree::make(InodeId directory, std::string_view name, const NewNode& node, Hold hold) {
+  check_node(node);
+  state_->store.admit(true);
+  Txn txn(state_->meta);
+  Inode parent = load_parent(txn, directory, name, state_->options.clock());
+  check_unused(txn, directory, name);
+  Inode child = new_inode(txn, node, parent.ctime);
+  if ((parent.mode & S_ISGID) != 0) {
+    child.gid = parent.gid;
+    if (child.is_directory()) child.mode |= S_ISGID;
+  }
+  if (!S_ISLNK(child.mode)) inherit_acl(txn, parent, child, node.umask);
+  attach(txn, parent, name, child);
+  save_inode(txn, parent);
+  save_inode(txn, child);
+  return state_->hand_out(child, hold);
+}
+
+Attributes Tree::link(InodeId id, InodeId directory, std::string_view name, Hold hold) {
+  state_->store.admit(true);
+  Txn txn(state_->meta);
+  Inode parent = load_parent(txn, directory, name, state_->options.clock());
+  check_unused(txn, directory, name);
+  Inode child = load_inode(txn, id);
+  if (child.is_directory()) fail(EPERM, "a directory cannot have a second name");
+  if (child.links == 0) fail(ENOENT, "the file to link as '{}' was removed", name);
+  if (child.links >= kMaxHardLinks) fail(EMLINK, "a file has at most {} names", kMaxHardLinks);
+  attach(txn, parent, name, child);
+  save_inode(txn, parent);
+  save_inode(txn, child);
+  return state_->hand_out(child, hold);
+}
+
+void Tree::unlink(InodeId directory, std::string_view name) {
+  remove(*state_, directory, name, false);
+}
+
+void Tree::remove_directory(InodeId directory, std::string_view name) {
+  remove(*state_, directory, name, true);
+}
+
+void Tree::rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
+                  std::string_view to_name, RenameMode mode) {
+  state_->store.admit(false);
+  std::optional<Inode> replaced;
+  std::optional<uint64_t> rest;
+  {
+    Txn txn(state_->meta);
+    const Time now = state_->options.clock();
+    Inode from = load_parent(txn, from_directory, from_name, now);
+    Inode to = load_parent(txn, to_directory, to_name, now);
+    const Entry source = load_entry(txn, from_directory, from_name);
+    replaced = move_entry(txn, from, source, from.id == to.id ? from : to, to_name, mode);
+    if (!replaced) return;
+    rest = state_->settle_step(txn, *replaced);
+  }
+  state_->settle(replaced->id, rest);
+}
+
+std::vector<ListedEntry> Tree::list(InodeId directory, uint64_t cookie, size_t limit,
+                                    Detail detail) const {
+  const View view(state_->meta);
+  const Inode self = load_directory(view, directory);
+  std::vector<ListedEntry> listed;
+  const auto add = [&](const Entry& entry) {
+    if (listed.size() == limit) return false;
+    const Attributes attributes = detail == Detail::names
+                                      ? Attributes{.id = entry.id, .mode = entry.type}
+                                      : state_->hand_out(load_child(view, entry), Hold::no);
+    listed.push_back({entry.name, entry.cookie, attributes});
+    return listed.size() < limit;
+  };
+  if (self.links == 0) return listed;
+  if (cookie < 1) add({directory, ".", 1, directory, S_IFDIR});
+  if (cookie < 2) add({directory, "..", 2, self.parent, S_IFDIR});
+  if (self.size == 0 || cookie == kFirstCookie) return listed;
+  const uint64_t below = cookie < kFirstCookie ? self.next_cookie : cookie;
+  view.scan(
+      key_of(Table::cookie, directory), cookie_key(directory, below - 1),
+      [&](std::string_view key, std::string_view value) { return add(decode_cookie(key, value)); });
+  return listed;
+}
+
+}  // namespace mendfs

@@ -1,0 +1,106 @@
+// Reading files. The extents are found and pinned under the metadata lock, and read without it.
+
+#include <algorithm>
+#include <cstring>
+
+#include "fs/tree/extents.h"
+#include "fs/tree/state.h"
+
+namespace mendfs {
+namespace {
+
+// For a shorter extent, loading its surroundings pays only if other reads want them too.
+constexpr uint32_t kFragmentBytes = 64 * kKiB;
+constexpr size_t kMostPrefetches = 256;
+
+struct Part {
+  Extent extent;
+  Pin pin;
+  bool fragment = false;
+};
+
+std::vector<Part> pin_parts(Store& store, const View& view, InodeId id, uint64_t start,
+                            uint64_t end, size_t limit) {
+  std::vector<Part> parts;
+  for (const Extent& extent : find_extents(view, id, start, end, limit)) {
+    const StripeId stripe = extent.location.stripe;
+    const bool same = !parts.empty() && parts.back().extent.location.stripe == stripe;
+    parts.push_back({extent.clip(start, end), same ? parts.back().pin : store.pin(view, stripe),
+                     extent.location.length < kFragmentBytes});
+  }
+  return parts;
+}
+
+std::vector<Part> pin_ahead(Store& store, const View& view, const Inode& file, FileRange ahead) {
+  const uint64_t end = std::min(file.size, ahead.offset + ahead.length);
+  try {
+    return pin_parts(store, view, file.id, ahead.offset, end, kMostPrefetches);
+  } catch (const Error&) {
+    return {};  // Damage further on fails the read that reaches it, and not this one.
+  }
+}
+
+Access follow_neighbours(Tree::State& tree, const Part& part) {
+  const auto [access, ahead] = tree.read_ahead.follow_stripe(part.extent.location);
+  if (ahead.length > 0) {
+    tree.store.prefetch(part.pin, static_cast<uint32_t>(ahead.offset),
+                        static_cast<uint32_t>(ahead.length));
+  }
+  return access;
+}
+
+}  // namespace
+
+size_t Tree::read(InodeId id, uint64_t offset, MutableBytes into) const {
+  Store& store = state_->store;
+  ReadAhead::Advice advice;
+  std::vector<Part> parts;
+  std::vector<Part> ahead;
+  {
+    const View view(state_->meta);
+    const Inode file = load_file(view, id);
+    if (offset >= file.size || into.empty()) return 0;
+    into = into.first(std::min<uint64_t>(into.size(), file.size - offset));
+    advice = state_->read_ahead.follow_file(id, {offset, into.size()});
+    parts = pin_parts(store, view, id, offset, offset + into.size(), SIZE_MAX);
+    ahead = pin_ahead(store, view, file, advice.ahead);
+  }
+  for (const Part& part : ahead) {
+    const Location& at = part.extent.location;
+    if (!part.fragment) store.prefetch(part.pin, at.offset, at.length);
+  }
+
+  const bool streaming = advice.access == Access::sequential;
+  size_t done = 0;
+  for (const Part& part : parts) {
+    const size_t start = part.extent.start - offset;
+    const Location& at = part.extent.location;
+    const bool by_neighbours = streaming ? part.fragment : offset == 0;
+    std::memset(into.data() + done, 0, start - std::min(start, done));
+    store.read(part.pin, at.offset, into.subspan(start, at.length),
+               by_neighbours ? follow_neighbours(*state_, part) : advice.access);
+    done = start + at.length;
+  }
+  std::memset(into.data() + done, 0, into.size() - done);
+  return into.size();
+}
+
+std::optional<FileRange> Tree::next_data(InodeId id, uint64_t offset) const {
+  const View view(state_->meta);
+  const uint64_t size = load_file(view, id).size;
+  std::optional<FileRange> run;
+  if (offset >= size) return run;
+  size_t visited = 0;
+  view.scan(key_of(Table::extent, id), extent_key(id, offset + 1),
+            [&](std::string_view key, std::string_view value) {
+              const Extent extent = decode_extent(key, value);
+              if (extent.start >= size) return false;
+              if (!run) run = FileRange{std::max(offset, extent.start), 0};
+              if (extent.start > run->offset + run->length) return false;
+              run->length = std::min(size, extent.end()) - run->offset;
+              return ++visited < kStepRecords;
+            });
+  return run;
+}
+
+}  // namespace mendfs

@@ -1,0 +1,312 @@
+#include "fs/tree/records.h"
+
+#include <algorithm>
+
+namespace mendfs {
+namespace {
+
+constexpr uint32_t kNanosecondsPerSecond = 1'000'000'000;
+constexpr int kTypeShift = 12;
+constexpr uint8_t kTrimming = 1;
+
+Decoder key_decoder(std::string_view key, const char* what) {
+  Decoder in(key, what);
+  in.u8();
+  return in;
+}
+
+uint32_t varint32(Decoder& in) { return static_cast<uint32_t>(in.varint(UINT32_MAX)); }
+
+// Zigzag, since times before 1970 are negative.
+void encode_time(Encoder& out, Time time) {
+  const auto doubled = static_cast<uint64_t>(time.seconds) << 1;
+  out.varint(time.seconds < 0 ? ~doubled : doubled).varint(time.nanoseconds);
+}
+
+Time decode_time(Decoder& in) {
+  const uint64_t zigzag = in.varint();
+  const uint64_t seconds = (zigzag & 1) != 0 ? ~(zigzag >> 1) : zigzag >> 1;
+  return {static_cast<int64_t>(seconds),
+          static_cast<uint32_t>(in.varint(kNanosecondsPerSecond - 1))};
+}
+
+Encoder encode_child(const Entry& entry) {
+  Encoder out;
+  out.varint(raw(entry.id)).u8(static_cast<uint8_t>(entry.type >> kTypeShift));
+  return out;
+}
+
+void decode_child(Decoder& in, Entry& entry) {
+  entry.id = InodeId{in.varint()};
+  entry.type = uint32_t{in.u8()} << kTypeShift;
+  in.expect(entry.type <= S_IFMT && is_file_type(entry.type));
+}
+
+// Whoever copies files out builds paths from these names.
+void validate(const Decoder& in, const Entry& entry) {
+  const std::string& name = entry.name;
+  in.expect(!name.empty() && name.size() <= kMaxNameBytes && name != "." && name != ".." &&
+            name.find_first_of(std::string_view("/\0", 2)) == std::string::npos &&
+            entry.cookie >= kFirstCookie && entry.cookie < INT64_MAX);
+}
+
+void validate(const Decoder& in, const Extent& extent) {
+  in.expect(in.done() && extent.location.length > 0 && extent.stripe_end() <= UINT32_MAX &&
+            extent.start <= kMaxFileBytes - extent.location.length);
+}
+
+}  // namespace
+
+std::vector<Record> read_records(const View& view, std::string_view prefix, std::string_view from,
+                                 size_t limit) {
+  std::vector<Record> records;
+  view.scan(prefix, from, [&](std::string_view key, std::string_view value) {
+    records.push_back({std::string(key), std::string(value)});
+    return records.size() < limit;
+  });
+  return records;
+}
+
+uint64_t id_in_key(std::string_view key) { return key_decoder(key, "key").u64(); }
+
+Totals load_totals(const View& view) {
+  const std::string value = view.get(key_in(Table::tree_state).take()).value_or("");
+  Decoder in(value, "tree state");
+  const Totals totals{in.varint(), in.varint()};
+  in.expect(in.done());
+  return totals;
+}
+
+void save_totals(Txn& txn, const Totals& totals) {
+  txn.put(key_in(Table::tree_state).take(),
+          Encoder().varint(totals.next_id).varint(totals.inodes).take());
+}
+
+bool is_file_type(uint32_t mode) {
+  return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISCHR(mode) || S_ISBLK(mode) ||
+         S_ISFIFO(mode) || S_ISSOCK(mode);
+}
+
+Inode decode_inode(InodeId id, std::string_view value) {
+  Decoder in(value, "inode");
+  Inode inode;
+  inode.id = id;
+  inode.mode = in.u16();
+  const uint8_t flags = in.u8();
+  in.expect(is_file_type(inode.mode) && flags <= kTrimming);
+  inode.trimming = flags == kTrimming;
+  inode.generation = in.u32();
+  inode.links = varint32(in);
+  inode.uid = varint32(in);
+  inode.gid = varint32(in);
+  inode.size = in.varint(kMaxFileBytes);
+  inode.xattr_name_bytes = varint32(in);
+  for (Time* time : {&inode.atime, &inode.mtime, &inode.ctime}) *time = decode_time(in);
+  if (inode.is_file()) {
+    inode.stored_bytes = in.varint();
+  } else if (inode.is_directory()) {
+    inode.parent = InodeId{in.varint()};
+    inode.next_cookie = in.varint(INT64_MAX);
+    in.expect(inode.next_cookie >= kFirstCookie);
+  } else if (S_ISLNK(inode.mode)) {
+    inode.target = in.bytes(inode.size);
+  } else {
+    inode.device = in.varint();
+  }
+  in.expect(in.done());
+  return inode;
+}
+
+std::optional<Inode> find_inode(const View& view, InodeId id) {
+  const auto value = view.get(key_of(Table::inode, id));
+  if (!value) return std::nullopt;
+  return decode_inode(id, *value);
+}
+
+Inode load_inode(const View& view, InodeId id) {
+  auto inode = find_inode(view, id);
+  if (!inode) fail(ESTALE, "inode {} does not exist", raw(id));
+  return std::move(*inode);
+}
+
+void save_inode(Txn& txn, const Inode& inode) {
+  Encoder out;
+  out.u16(static_cast<uint16_t>(inode.mode)).u8(inode.trimming ? kTrimming : 0);
+  out.u32(inode.generation).varint(inode.links).varint(inode.uid).varint(inode.gid);
+  out.varint(inode.size).varint(inode.xattr_name_bytes);
+  for (const Time time : {inode.atime, inode.mtime, inode.ctime}) encode_time(out, time);
+  if (inode.is_file()) {
+    out.varint(inode.stored_bytes);
+  } else if (inode.is_directory()) {
+    out.varint(raw(inode.parent)).varint(inode.next_cookie);
+  } else if (S_ISLNK(inode.mode)) {
+    out.bytes(inode.target);
+  } else {
+    out.varint(inode.device);
+  }
+  txn.put(key_of(Table::inode, inode.id), out.take());
+}
+
+Inode new_inode(Txn& txn, const NewNode& node, Time now) {
+  const Totals totals = load_totals(txn);
+  save_totals(txn, {totals.next_id + 1, totals.inodes + 1});
+  Inode inode;
+  inode.id = InodeId{totals.next_id};
+  inode.generation = static_cast<uint32_t>(now.seconds) * kNanosecondsPerSecond + now.nanoseconds;
+  inode.mode = node.mode & (S_IFMT | ALLPERMS);
+  inode.links = inode.is_directory() ? 2 : 0;
+  inode.uid = node.uid;
+  inode.gid = node.gid;
+  inode.atime = inode.mtime = inode.ctime = now;
+  if (S_ISCHR(node.mode) || S_ISBLK(node.mode)) inode.device = node.device;
+  if (S_ISLNK(node.mode)) {
+    inode.target = node.target;
+    inode.size = node.target.size();
+  }
+  return inode;
+}
+
+std::string entry_key(InodeId directory, std::string_view name) {
+  return key_in(Table::entry).u64(raw(directory)).bytes(name).take();
+}
+
+// Inverted, so that a listing meets the newest entry first, and never one made after it began.
+std::string cookie_key(InodeId directory, uint64_t cookie) {
+  return key_in(Table::cookie).u64(raw(directory)).u64(~cookie).take();
+}
+
+std::string back_link_key(const Entry& entry) {
+  Encoder key = key_in(Table::back_link);
+  return key.u64(raw(entry.id)).varint(raw(entry.directory)).varint(entry.cookie).take();
+}
+
+Entry decode_entry(std::string_view key, std::string_view value) {
+  Decoder in_key = key_decoder(key, "directory entry");
+  Entry entry{InodeId{in_key.u64()}, std::string(in_key.rest())};
+  Decoder in(value, "directory entry");
+  decode_child(in, entry);
+  entry.cookie = in.varint();
+  in.expect(in.done());
+  validate(in, entry);
+  return entry;
+}
+
+Entry decode_cookie(std::string_view key, std::string_view value) {
+  Decoder in_key = key_decoder(key, "directory cookie");
+  Entry entry{.directory = InodeId{in_key.u64()}, .cookie = ~in_key.u64()};
+  in_key.expect(in_key.done());
+  Decoder in(value, "directory cookie");
+  decode_child(in, entry);
+  entry.name = in.rest();
+  validate(in, entry);
+  return entry;
+}
+
+std::optional<Entry> find_entry(const View& view, InodeId directory, std::string_view name) {
+  const std::string key = entry_key(directory, name);
+  const auto value = view.get(key);
+  if (!value) return std::nullopt;
+  return decode_entry(key, *value);
+}
+
+std::optional<Entry> find_cookie(const View& view, InodeId directory, uint64_t cookie) {
+  const std::string key = cookie_key(directory, cookie);
+  const auto value = view.get(key);
+  if (!value) return std::nullopt;
+  return decode_cookie(key, *value);
+}
+
+std::optional<Entry> follow_back_link(const View& view, std::string_view key) {
+  Decoder in = key_decoder(key, "back link");
+  in.u64();
+  const InodeId directory{in.varint()};
+  auto entry = find_cookie(view, directory, in.varint());
+  if (entry && back_link_key(*entry) != key) return std::nullopt;
+  return entry;
+}
+
+void save_entry(Txn& txn, const Entry& entry) {
+  txn.put(entry_key(entry.directory, entry.name), encode_child(entry).varint(entry.cookie).take());
+  txn.put(cookie_key(entry.directory, entry.cookie), encode_child(entry).bytes(entry.name).take());
+  txn.put(back_link_key(entry), "");
+}
+
+void erase_entry(Txn& txn, const Entry& entry) {
+  txn.erase(entry_key(entry.directory, entry.name));
+  txn.erase(cookie_key(entry.directory, entry.cookie));
+  txn.erase(back_link_key(entry));
+}
+
+Extent Extent::clip(uint64_t from, uint64_t to) const {
+  from = std::max(from, start);
+  to = std::min(to, end());
+  require(from < to);
+  return {id, from,
+          Location{location.stripe, static_cast<uint32_t>(location.offset + (from - start)),
+                   static_cast<uint32_t>(to - from)}};
+}
+
+bool Extent::operator==(const Extent& other) const {
+  return id == other.id && start == other.start && location.stripe == other.location.stripe &&
+         location.offset == other.location.offset && location.length == other.location.length;
+}
+
+// Keyed by its end, so that a forward scan from an offset first meets the extent that holds it.
+std::string extent_key(InodeId id, uint64_t end) {
+  return key_in(Table::extent).u64(raw(id)).u64(end).take();
+}
+
+std::string reverse_key(StripeId stripe, uint32_t offset) {
+  return key_in(Table::reverse).u64(raw(stripe)).u32(offset).take();
+}
+
+std::string reverse_key(const Extent& extent) {
+  return reverse_key(extent.location.stripe, extent.location.offset) +
+         Encoder().varint(raw(extent.id)).varint(extent.start).take();
+}
+
+Extent decode_extent(std::string_view key, std::string_view value) {
+  Decoder in_key = key_decoder(key, "extent");
+  const InodeId id{in_key.u64()};
+  const uint64_t end = in_key.u64();
+  Decoder in(value, "extent");
+  const Location location{StripeId{in.varint()}, varint32(in), varint32(in)};
+  in.expect(in_key.done() && location.length <= end);
+  const Extent extent{id, end - location.length, location};
+  validate(in, extent);
+  return extent;
+}
+
+Extent decode_reverse(std::string_view key, std::string_view value) {
+  Decoder in_key = key_decoder(key, "reverse index entry");
+  Decoder in(value, "reverse index entry");
+  const Location location{StripeId{in_key.u64()}, in_key.u32(), varint32(in)};
+  const Extent extent{InodeId{in_key.varint()}, in_key.varint(), location};
+  in.expect(reverse_key(extent) == key);
+  validate(in, extent);
+  return extent;
+}
+
+void save_extent(Txn& txn, const Extent& extent) {
+  const Location& at = extent.location;
+  txn.put(extent_key(extent.id, extent.end()),
+          Encoder().varint(raw(at.stripe)).varint(at.offset).varint(at.length).take());
+  txn.put(reverse_key(extent), Encoder().varint(at.length).take());
+}
+
+void erase_extent(Txn& txn, const Extent& extent) {
+  txn.erase(extent_key(extent.id, extent.end()));
+  txn.erase(reverse_key(extent));
+}
+
+std::string xattr_key(InodeId id, std::string_view name) {
+  return key_in(Table::xattr).u64(raw(id)).bytes(name).take();
+}
+
+std::string_view xattr_name(std::string_view key) {
+  Decoder in = key_decoder(key, "extended attribute");
+  in.u64();
+  return in.rest();
+}
+
+}  // namespace mendfs

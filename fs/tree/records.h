@@ -1,0 +1,115 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "fs/meta/keys.h"
+#include "fs/tree/tree.h"
+
+// The tree's keys and values, as docs/format/tree.md gives them. Decoding throws EIO.
+
+namespace mendfs {
+
+// The records that one step of a long operation handles under the metadata lock.
+constexpr size_t kStepRecords = 1024;
+
+// Cookies 1 and 2 follow "." and "..".
+constexpr uint64_t kFirstCookie = 3;
+
+struct Record {
+  std::string key;
+  std::string value;
+};
+// Up to `limit` records of a prefix, copied so that the caller may then change them.
+std::vector<Record> read_records(const View& view, std::string_view prefix, std::string_view from,
+                                 size_t limit);
+// The lowest key above this one.
+inline std::string key_after(std::string_view key) { return std::string(key) + '\0'; }
+
+// The start of a table's keys for one inode or stripe.
+template <typename Id>
+std::string key_of(Table table, Id id) {
+  return key_in(table).u64(raw(id)).take();
+}
+// The inode or stripe that such a key starts with.
+uint64_t id_in_key(std::string_view key);
+
+struct Totals {
+  uint64_t next_id = 0;
+  uint64_t inodes = 0;
+};
+Totals load_totals(const View& view);
+void save_totals(Txn& txn, const Totals& totals);
+
+struct Inode : Attributes {
+  bool trimming = false;          // Extents beyond the size are still to be dropped.
+  uint32_t xattr_name_bytes = 0;  // As listxattr counts them.
+  InodeId parent{};               // Of a directory.
+  uint64_t next_cookie = kFirstCookie;
+  std::string target;
+
+  [[nodiscard]] bool is_directory() const { return S_ISDIR(mode); }
+  [[nodiscard]] bool is_file() const { return S_ISREG(mode); }
+  // True while the orphan table must list it.
+  [[nodiscard]] bool unsettled() const { return links == 0 || trimming; }
+};
+bool is_file_type(uint32_t mode);
+Inode decode_inode(InodeId id, std::string_view value);
+std::optional<Inode> find_inode(const View& view, InodeId id);
+// Throws ESTALE.
+Inode load_inode(const View& view, InodeId id);
+void save_inode(Txn& txn, const Inode& inode);
+// Gives out the next id. The inode is not yet saved, and has no name.
+Inode new_inode(Txn& txn, const NewNode& node, Time now);
+
+// One name. It is stored three times: by name, by cookie, and as a back link from its inode.
+struct Entry {
+  InodeId directory{};
+  std::string name;
+  uint64_t cookie = 0;
+  InodeId id{};
+  uint32_t type = 0;  // The S_IFMT bits.
+  friend bool operator==(const Entry&, const Entry&) = default;
+};
+std::string entry_key(InodeId directory, std::string_view name);
+std::string cookie_key(InodeId directory, uint64_t cookie);
+std::string back_link_key(const Entry& entry);
+Entry decode_entry(std::string_view key, std::string_view value);
+Entry decode_cookie(std::string_view key, std::string_view value);
+std::optional<Entry> find_entry(const View& view, InodeId directory, std::string_view name);
+std::optional<Entry> find_cookie(const View& view, InodeId directory, uint64_t cookie);
+// Empty if the entry is gone or is another inode's.
+std::optional<Entry> follow_back_link(const View& view, std::string_view key);
+void save_entry(Txn& txn, const Entry& entry);
+void erase_entry(Txn& txn, const Entry& entry);
+
+// A run of a file's bytes. It is stored twice: by file, and in the reverse index by stripe.
+struct Extent {
+  InodeId id{};
+  uint64_t start = 0;
+  Location location;
+
+  [[nodiscard]] uint64_t end() const { return start + location.length; }
+  [[nodiscard]] uint64_t stripe_end() const { return uint64_t{location.offset} + location.length; }
+  // The part between these offsets of the file, which must overlap it.
+  [[nodiscard]] Extent clip(uint64_t from, uint64_t to) const;
+  [[nodiscard]] bool operator==(const Extent& other) const;
+};
+std::string extent_key(InodeId id, uint64_t end);
+std::string reverse_key(const Extent& extent);
+// Where a scan for the extents that start at or after `offset` in the stripe begins.
+std::string reverse_key(StripeId stripe, uint32_t offset);
+Extent decode_extent(std::string_view key, std::string_view value);
+Extent decode_reverse(std::string_view key, std::string_view value);
+// These two leave the stripe's live bytes alone.
+void save_extent(Txn& txn, const Extent& extent);
+void erase_extent(Txn& txn, const Extent& extent);
+
+std::string xattr_key(InodeId id, std::string_view name);
+std::string_view xattr_name(std::string_view key);
+
+}  // namespace mendfs

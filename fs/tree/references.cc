@@ -1,0 +1,29 @@
+#include "fs/tree/references.h"
+
+#include <algorithm>
+
+namespace mendfs {
+
+void References::add(InodeId id) {
+  const std::lock_guard lock(mutex_);
+  ++pages_[raw(id) / kPageIds][raw(id) % kPageIds];
+}
+
+bool References::drop(InodeId id, uint64_t count) {
+  const std::lock_guard lock(mutex_);
+  const auto page = pages_.find(raw(id) / kPageIds);
+  if (page == pages_.end()) return true;
+  uint64_t& left = page->second[raw(id) % kPageIds];
+  left -= std::min(left, count);
+  if (left > 0) return false;
+  if (page->second == Page{}) pages_.erase(page);
+  return true;
+}
+
+bool References::held(InodeId id) const {
+  const std::lock_guard lock(mutex_);
+  const auto page = pages_.find(raw(id) / kPageIds);
+  return page != pages_.end() && page->second[raw(id) % kPageIds] > 0;
+}
+
+}  // namespace mendfs

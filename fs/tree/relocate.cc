@@ -1,0 +1,152 @@
+// Moves a stripe's live bytes in steps, from its start. Each step reads without the lock, and then
+// repoints whatever extents hold those bytes by that time. A stripe's bytes never change, and an
+// extent can gain only bytes that another holds, so no write or copy in between is lost.
+
+#include <algorithm>
+
+#include "fs/tree/extents.h"
+#include "fs/tree/maintenance.h"
+#include "fs/tree/walk.h"
+
+namespace mendfs {
+namespace {
+
+// Bytes that more extents than this share are copied once for each so many.
+constexpr size_t kMostRepointed = 8 * kStepRecords;
+
+struct Move {
+  uint32_t offset = 0;  // In the old stripe.
+  Location to;
+  [[nodiscard]] uint32_t end() const { return offset + to.length; }
+};
+
+struct Batch {
+  Pin pin;
+  std::vector<Location> runs;  // Live, ascending, and apart from each other.
+  uint32_t bytes = 0;
+};
+
+uint32_t end_of(const Location& location) { return location.offset + location.length; }
+
+Batch plan_batch(Store& store, StripeId stripe, uint32_t from) {
+  const View view(store.meta());
+  Batch batch;
+  size_t visited = 0;
+  const auto add = [&](std::string_view key, std::string_view value) {
+    const Location live = decode_reverse(key, value).location;
+    if (batch.runs.empty() || live.offset > end_of(batch.runs.back())) {
+      batch.runs.push_back({stripe, live.offset, 0});
+    }
+    Location& run = batch.runs.back();
+    const uint32_t more = std::min<uint32_t>(std::max(end_of(live), end_of(run)) - end_of(run),
+                                             Store::kMaxAppendBytes - batch.bytes);
+    run.length += more;
+    batch.bytes += more;
+    return batch.bytes < Store::kMaxAppendBytes && ++visited < kStepRecords;
+  };
+  view.scan(key_of(Table::reverse, stripe), reverse_key(stripe, from), add);
+  if (batch.bytes > 0) batch.pin = store.pin(view, stripe);
+  return batch;
+}
+
+Buffer read_runs(Store& store, const Batch& batch) {
+  Buffer buffer(Store::kMaxAppendBytes);
+  size_t done = 0;
+  for (const Location& run : batch.runs) {
+    store.read(batch.pin, run.offset, buffer.span().subspan(done, run.length), Access::background);
+    done += run.length;
+  }
+  return buffer;
+}
+
+std::vector<Move> pair_up(const std::vector<Location>& runs, std::vector<Location> appended) {
+  std::vector<Move> moves;
+  auto next = appended.begin();
+  for (const Location& run : runs) {
+    for (uint32_t offset = run.offset; offset < end_of(run); offset = moves.back().end()) {
+      const uint32_t length = std::min(end_of(run) - offset, next->length);
+      moves.push_back({offset, {next->stripe, next->offset, length}});
+      next->offset += length;
+      next->length -= length;
+      if (next->length == 0) ++next;
+    }
+  }
+  return moves;
+}
+
+// Repoints the start of an extent, as far as the moves cover it.
+void repoint(Store& store, Txn& txn, const Extent& old, const std::vector<Move>& moves) {
+  const std::string key = extent_key(old.id, old.end());
+  const auto value = txn.get(key);
+  if (!value || decode_extent(key, *value) != old) {
+    fail(EIO, "the index of stripe {} is wrong: run mendfs fsck --repair",
+         raw(old.location.stripe));
+  }
+  uint32_t offset = old.location.offset;
+  uint64_t end = old.start;
+  std::vector<Extent> fresh;
+  auto move = std::partition_point(moves.begin(), moves.end(),
+                                   [&](const Move& each) { return each.end() <= offset; });
+  for (; move != moves.end() && move->offset <= offset && end < old.end(); ++move) {
+    const uint32_t length = std::min(move->end(), end_of(old.location)) - offset;
+    const Location to{move->to.stripe, move->to.offset + (offset - move->offset), length};
+    store.retain(txn, to);
+    fresh.push_back({old.id, end, to});
+    offset += length;
+    end += length;
+  }
+  if (fresh.empty()) return;
+  cut_extents(store, txn, {old}, old.start, end);
+  for (const Extent& extent : fresh) insert_extent(txn, extent);
+}
+
+// Returns the offset below which the stripe is now dead.
+uint32_t run_batch(Store& store, const Batch& batch) {
+  const Buffer buffer = read_runs(store, batch);
+  const Location& first = batch.runs.front();
+  const uint32_t end = end_of(batch.runs.back());
+
+  const Store::Room room = store.make_room(batch.bytes, Purpose::maintenance);
+  Txn txn(store.meta());
+  const auto moves = pair_up(batch.runs, store.append(room, txn, buffer.span().first(batch.bytes)));
+  std::vector<Extent> holders;
+  txn.scan(key_of(Table::reverse, first.stripe), reverse_key(first.stripe, first.offset),
+           [&](std::string_view key, std::string_view value) {
+             const Extent extent = decode_reverse(key, value);
+             if (extent.location.offset >= end) return false;
+             holders.push_back(extent);
+             return holders.size() < kMostRepointed;
+           });
+  for (const Extent& holder : holders) repoint(store, txn, holder, moves);
+  return holders.size() < kMostRepointed ? end : first.offset;
+}
+
+}  // namespace
+
+uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going) {
+  // An open stripe would be fed its own bytes.
+  if (!store.stripe(View(store.meta()), stripe)) return 0;
+  uint64_t appended = 0;
+  for (uint32_t from = 0;;) {
+    const Batch batch = plan_batch(store, stripe, from);
+    if (batch.bytes == 0) return appended;
+    from = run_batch(store, batch);
+    appended += batch.bytes;
+    if (keep_going && !keep_going(batch.bytes)) return appended;
+  }
+}
+
+uint64_t distinct_live_bytes(Store& store, StripeId stripe) {
+  uint64_t bytes = 0;
+  uint64_t covered = 0;
+  walk(store.meta(), key_of(Table::reverse, stripe),
+       [&](const View&, std::string_view key, std::string_view value) {
+         const Extent extent = decode_reverse(key, value);
+         if (extent.stripe_end() <= covered) return;
+         bytes += extent.stripe_end() - std::max<uint64_t>(covered, extent.location.offset);
+         covered = extent.stripe_end();
+       });
+  return bytes;
+}
+
+}  // namespace mendfs

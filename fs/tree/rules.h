@@ -1,0 +1,45 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/tree/records.h"
+
+// The tree's invariants, and how each is mended. Entries, inodes and extents are the truth; the
+// cookies, back links, reverse index, orphans and all counts follow from them.
+
+namespace mendfs {
+
+struct Fault {
+  std::string what;
+  std::function<void(Txn&)> mend;  // Empty if nothing can be done. For the Txn that found it.
+  InodeId lost{};                  // A file that cannot be read in full because of it.
+};
+using Verdict = std::optional<Fault>;
+
+Verdict check_root(const View& view);
+// Each of these judges one record of its table.
+Verdict check_entry(const View& view, const Record& record);
+Verdict check_cookie(const View& view, const Record& record);
+Verdict check_back_link(const View& view, const Record& record);
+Verdict check_extent(const Store& store, const View& view, const Record& record);
+Verdict check_reverse(const View& view, const Record& record);
+Verdict check_xattr_owner(const View& view, const Record& record);
+Verdict check_inode(const View& view, const Record& record);
+Verdict check_orphan(const View& view, const Record& record);
+
+// A stored number that must equal a sum over the records of a prefix.
+struct Count {
+  std::string what;
+  std::string prefix;
+  std::function<uint64_t(std::string_view key, std::string_view value)> weight;
+  std::function<std::optional<uint64_t>(const View&)> stored;  // Empty if its owner is gone.
+  std::function<void(Txn&, uint64_t sum)> correct;
+};
+std::vector<Count> counts_of_inode(const Inode& inode);
+Count live_bytes_count(Store& store, StripeId stripe);
+Count inode_count();
+
+}  // namespace mendfs

@@ -1,0 +1,47 @@
+#pragma once
+
+#include "fs/tree/read_ahead.h"
+#include "fs/tree/records.h"
+#include "fs/tree/references.h"
+#include "fs/tree/tree.h"
+
+// What the files that implement Tree share.
+
+namespace mendfs {
+
+struct Tree::State {
+  State(Store& store_in, TreeOptions options_in)
+      : store(store_in), meta(store_in.meta()), options(std::move(options_in)) {}
+
+  // Under the metadata lock, so that no removal comes between finding an inode and holding it.
+  Attributes hand_out(const Inode& inode, Hold hold);
+
+  // Saves an inode that has lost a name or shrunk, and drops one step's worth of what it no longer
+  // needs: all of it, once it has neither name nor reference. The search for extents starts at
+  // `from`, if that is beyond the size. Returns where to go on, if anything is left to do.
+  std::optional<uint64_t> settle_step(Txn& txn, Inode& inode, uint64_t from = 0);
+  // Does the remaining steps, each in a Txn of its own.
+  void settle(InodeId id, std::optional<uint64_t> from);
+  // A regular file with no extent beyond its size, so that it may grow.
+  Inode load_for_writing(Txn& txn, InodeId id);
+
+  Store& store;
+  MetaStore& meta;
+  const TreeOptions options;
+  References references;
+  ReadAhead read_ahead;
+};
+
+// Throws EISDIR or EINVAL for anything but a regular file.
+Inode load_file(const View& view, InodeId id);
+
+// These count the name in both inodes, and save neither. A cookie of 0 asks for a new one.
+void attach(Txn& txn, Inode& directory, std::string_view name, Inode& child, uint64_t cookie = 0);
+void detach(Txn& txn, Inode& directory, const Entry& entry, Inode& child);
+
+// Gives a new inode its directory's default ACL, or else applies the umask.
+void inherit_acl(Txn& txn, const Inode& directory, Inode& child, uint32_t umask);
+// Makes the access ACL, if any, agree with a changed mode.
+void update_acl(Txn& txn, Inode& inode);
+
+}  // namespace mendfs

@@ -1,0 +1,180 @@
+// A Tree's life, and the life of its inodes: attributes, references, truncation and removal.
+
+#include "fs/tree/tree.h"
+
+#include <algorithm>
+#include <ctime>
+
+#include "fs/tree/extents.h"
+#include "fs/tree/state.h"
+
+namespace mendfs {
+namespace {
+
+void erase_inode(Txn& txn, const Inode& inode) {
+  if (inode.xattr_name_bytes > 0) {
+    const std::string prefix = key_of(Table::xattr, inode.id);
+    for (const Record& xattr : read_records(txn, prefix, prefix, SIZE_MAX)) txn.erase(xattr.key);
+  }
+  txn.erase(key_of(Table::inode, inode.id));
+  Totals totals = load_totals(txn);
+  --totals.inodes;
+  save_totals(txn, totals);
+}
+
+void resize(Inode& file, uint64_t size) {
+  if (size > kMaxFileBytes) fail(EFBIG, "a file cannot hold {} bytes", size);
+  if (size < file.size && file.stored_bytes > 0) file.trimming = true;
+  file.size = size;
+}
+
+void set_time(Time& time, const std::optional<Time>& value) {
+  if (!value) return;
+  if (value->nanoseconds > 999'999'999) fail(EINVAL, "a time has too many nanoseconds");
+  time = *value;
+}
+
+}  // namespace
+
+Time wall_clock() {
+  // The kernel stamps cached writes from this clock. A finer one would make a file that was created
+  // here look newer than one that was written later.
+  timespec now{};
+  clock_gettime(CLOCK_REALTIME_COARSE, &now);
+  return {now.tv_sec, static_cast<uint32_t>(now.tv_nsec)};
+}
+
+Inode load_file(const View& view, InodeId id) {
+  Inode inode = load_inode(view, id);
+  if (!inode.is_file()) {
+    fail(inode.is_directory() ? EISDIR : EINVAL, "inode {} is not a regular file", raw(id));
+  }
+  return inode;
+}
+
+Attributes Tree::State::hand_out(const Inode& inode, Hold hold) {
+  if (hold == Hold::yes) references.add(inode.id);
+  return static_cast<const Attributes&>(inode);
+}
+
+std::optional<uint64_t> Tree::State::settle_step(Txn& txn, Inode& inode, uint64_t from) {
+  const bool was_unsettled = inode.unsettled();
+  const bool dead = inode.links == 0 && !references.held(inode.id);
+  if (dead && inode.is_file()) resize(inode, 0);
+
+  std::optional<uint64_t> next;
+  if (inode.trimming) {
+    from = std::max(from, inode.size);
+    const auto extents = find_extents(txn, inode.id, from, kMaxFileBytes, kStepRecords);
+    inode.stored_bytes -= cut_extents(store, txn, extents, from, kMaxFileBytes);
+    if (extents.size() == kStepRecords) {
+      next = extents.back().end();
+    } else if (from > inode.size) {
+      next = 0;  // The file may have shrunk again since the first step.
+    }
+    inode.trimming = next.has_value();
+  }
+
+  const bool gone = dead && !next;
+  gone ? erase_inode(txn, inode) : save_inode(txn, inode);
+  if (!gone && inode.unsettled()) {
+    txn.put(key_of(Table::orphan, inode.id), "");
+  } else if (was_unsettled) {
+    txn.erase(key_of(Table::orphan, inode.id));
+  }
+  return next;
+}
+
+void Tree::State::settle(InodeId id, std::optional<uint64_t> from) {
+  while (from) {
+    store.admit(false);
+    Txn txn(meta);
+    auto inode = find_inode(txn, id);
+    from = inode ? settle_step(txn, *inode, *from) : std::nullopt;
+  }
+}
+
+Inode Tree::State::load_for_writing(Txn& txn, InodeId id) {
+  Inode file = load_file(txn, id);
+  if (file.links == 0 && !references.held(id)) fail(ESTALE, "inode {} is being removed", raw(id));
+  // Only a call that overtakes a long truncation gets here, and has to finish it.
+  for (uint64_t from = 0; file.trimming;) from = settle_step(txn, file, from).value_or(0);
+  return file;
+}
+
+void Tree::format(MetaStore& meta, uint32_t uid, uint32_t gid, Time now) {
+  Txn txn(meta);
+  save_totals(txn, {raw(kRootInode), 0});
+  Inode root = new_inode(txn, {.mode = S_IFDIR | 0755, .uid = uid, .gid = gid}, now);
+  root.generation = 0;  // The kernel never asks for the root's, and takes it for 0.
+  root.parent = kRootInode;
+  save_inode(txn, root);
+}
+
+Tree::Tree(Store& store, TreeOptions options)
+    : state_(std::make_unique<State>(store, std::move(options))) {}
+
+Tree::~Tree() = default;
+
+void Tree::start_writing() {
+  const std::string prefix = key_in(Table::orphan).take();
+  for (std::string from = prefix;;) {
+    const auto orphans = read_records(View(state_->meta), prefix, from, kStepRecords);
+    if (orphans.empty()) return;
+    for (const Record& orphan : orphans) state_->settle(InodeId{id_in_key(orphan.key)}, 0);
+    from = key_after(orphans.back().key);
+  }
+}
+
+Store& Tree::store() const { return state_->store; }
+
+void Tree::sync() { state_->store.commit(); }
+
+void Tree::hold(InodeId id) const { state_->references.add(id); }
+
+void Tree::forget(InodeId id, uint64_t references) {
+  if (!state_->references.drop(id, references) || !state_->meta.writable()) return;
+  const bool orphan = View(state_->meta).get(key_of(Table::orphan, id)).has_value();
+  if (orphan) state_->settle(id, 0);
+}
+
+Attributes Tree::attributes(InodeId id) const {
+  return state_->hand_out(load_inode(View(state_->meta), id), Hold::no);
+}
+
+Attributes Tree::set_attributes(InodeId id, const AttributeChanges& changes) {
+  state_->store.admit(false);
+  Inode inode;
+  std::optional<uint64_t> rest;
+  {
+    Txn txn(state_->meta);
+    inode = changes.size ? state_->load_for_writing(txn, id) : load_inode(txn, id);
+    const Time now = state_->options.clock();
+    if (changes.size) {
+      if (*changes.size != inode.size) inode.mtime = now;
+      resize(inode, *changes.size);
+    }
+    if (changes.mode) {
+      inode.mode = (inode.mode & S_IFMT) | (*changes.mode & ALLPERMS);
+      update_acl(txn, inode);
+    }
+    inode.uid = changes.uid.value_or(inode.uid);
+    inode.gid = changes.gid.value_or(inode.gid);
+    set_time(inode.atime, changes.atime);
+    set_time(inode.mtime, changes.mtime);
+    set_time(inode.ctime, changes.ctime.value_or(now));
+    rest = state_->settle_step(txn, inode);
+  }
+  state_->settle(id, rest);
+  return rest ? attributes(id) : state_->hand_out(inode, Hold::no);
+}
+
+std::string Tree::read_link(InodeId id) const {
+  const Inode inode = load_inode(View(state_->meta), id);
+  if (!S_ISLNK(inode.mode)) fail(EINVAL, "inode {} is not a symbolic link", raw(id));
+  return inode.target;
+}
+
+uint64_t Tree::inode_count() const { return load_totals(View(state_->meta)).inodes; }
+
+}  // namespace mendfs

@@ -1,0 +1,131 @@
+// Changing the contents of files: writes, holes and shared copies.
+
+#include <algorithm>
+
+#include "fs/tree/extents.h"
+#include "fs/tree/state.h"
+
+namespace mendfs {
+namespace {
+
+uint64_t checked_end(FileRange range) {
+  if (range.offset > kMaxFileBytes || range.length > kMaxFileBytes - range.offset) {
+    fail(EFBIG, "a file holds at most {} bytes", kMaxFileBytes);
+  }
+  return range.offset + range.length;
+}
+
+void save_changed(Tree::State& tree, Txn& txn, Inode& file) {
+  if (tree.options.stamp_writes) file.mtime = file.ctime = tree.options.clock();
+  save_inode(txn, file);
+}
+
+// Makes [start, end), which the `old` extents overlap, hold the `fresh` ones and holes between
+// them.
+void replace(Tree::State& tree, Txn& txn, Inode& file, uint64_t start, uint64_t end,
+             const std::vector<Extent>& old, const std::vector<Extent>& fresh) {
+  for (const Extent& extent : fresh) tree.store.retain(txn, extent.location);
+  file.stored_bytes -= cut_extents(tree.store, txn, old, start, end);
+  for (const Extent& extent : fresh) {
+    insert_extent(txn, extent);
+    file.stored_bytes += extent.location.length;
+  }
+  file.size = std::max(file.size, end);
+  save_changed(tree, txn, file);
+}
+
+void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {
+  const Store::Room room = tree.store.make_room(data.size(), Purpose::user);
+  Txn txn(tree.meta);
+  Inode file = tree.load_for_writing(txn, id);
+  std::vector<Extent> fresh;
+  uint64_t end = offset;
+  for (const Location& location : tree.store.append(room, txn, data)) {
+    fresh.push_back({id, end, location});
+    end += location.length;
+  }
+  const auto old = find_extents(txn, id, offset, std::min(end, file.size));
+  replace(tree, txn, file, offset, end, old, fresh);
+}
+
+// Returns the length that it copied, which is 0 at the end of the source.
+uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to, uint64_t target) {
+  tree.store.admit(true);
+  Txn txn(tree.meta);
+  Inode file = tree.load_for_writing(txn, to);
+  const uint64_t size = load_file(txn, from).size;
+  if (range.offset >= size) return 0;
+  const uint64_t source_end = range.offset + std::min(range.length, size - range.offset);
+  const auto sources = find_extents(txn, from, range.offset, source_end, kStepRecords);
+  uint64_t end = checked_end({target, step_end(sources, source_end) - range.offset});
+  const auto old = find_extents(txn, to, target, std::min(end, file.size), kStepRecords);
+  end = step_end(old, end);
+
+  const uint64_t length = end - target;
+  std::vector<Extent> fresh;
+  for (const Extent& source : sources) {
+    if (source.start >= range.offset + length) break;
+    const Extent part = source.clip(range.offset, range.offset + length);
+    fresh.push_back({to, target + (part.start - range.offset), part.location});
+  }
+  replace(tree, txn, file, target, end, old, fresh);
+  return length;
+}
+
+}  // namespace
+
+void Tree::write(InodeId id, uint64_t offset, Bytes data) {
+  checked_end({offset, data.size()});
+  for (size_t done = 0; done < data.size(); done += Store::kMaxAppendBytes) {
+    const size_t length = std::min(data.size() - done, Store::kMaxAppendBytes);
+    write_step(*state_, id, offset + done, data.subspan(done, length));
+  }
+}
+
+void Tree::punch(InodeId id, FileRange range) {
+  const uint64_t range_end = checked_end(range);
+  for (uint64_t start = range.offset; start < range_end;) {
+    state_->store.admit(false);
+    Txn txn(state_->meta);
+    Inode file = state_->load_for_writing(txn, id);
+    const auto old = find_extents(txn, id, start, range_end, kStepRecords);
+    const uint64_t end = step_end(old, range_end);
+    file.stored_bytes -= cut_extents(state_->store, txn, old, start, end);
+    save_changed(*state_, txn, file);
+    start = end;
+  }
+}
+
+void Tree::allocate(InodeId id, FileRange range, bool keep_size) {
+  const uint64_t end = checked_end(range);
+  state_->store.admit(false);
+  const uint64_t free_bytes = state_->store.space().free_bytes;
+  Txn txn(state_->meta);
+  Inode file = state_->load_for_writing(txn, id);
+  // Bytes that are overwritten give their space back.
+  if (range.length > free_bytes + (range.offset < file.size ? file.stored_bytes : 0)) {
+    fail(ENOSPC, "the pool has no room for {} bytes", range.length);
+  }
+  if (keep_size || end <= file.size) return;
+  file.size = end;
+  save_changed(*state_, txn, file);
+}
+
+uint64_t Tree::clone(InodeId from, FileRange range, InodeId to, uint64_t to_offset) {
+  const uint64_t size = load_file(View(state_->meta), from).size;
+  const uint64_t length = std::min(range.length, size - std::min(size, range.offset));
+  const uint64_t to_end = checked_end({to_offset, length});
+  if (from == to && to_offset < range.offset + length && range.offset < to_end) {
+    fail(EINVAL, "a range cannot be copied onto itself");
+  }
+  uint64_t done = 0;
+  while (done < length) {
+    const uint64_t copied =
+        clone_step(*state_, from, {range.offset + done, length - done}, to, to_offset + done);
+    if (copied == 0) break;
+    done += copied;
+  }
+  return done;
+}
+
+}  // namespace mendfs
