@@ -5,6 +5,7 @@
 #include <mutex>
 #include <numeric>
 #include <random>
+#include <set>
 
 namespace mendfs {
 namespace {
@@ -15,7 +16,7 @@ using Positions = std::vector<int>;
 // that evening out the whole matrix also spreads parity, and with it the healthy reads.
 using Loads = std::vector<std::vector<int64_t>>;
 
-constexpr size_t kMostBlocks = 5000;
+constexpr size_t kMostBlocks = 50000;
 constexpr size_t kGreedyTurns = 1000;
 
 Loads shard_loads(const Code& code) {
@@ -55,19 +56,26 @@ std::vector<ShardSet> block_design(int n, int m) {
     }
     return blocks;
   }
-  // All m-subsets, each followed by its rotations, so that a few stripes are already spread.
+  // All m-subsets. Each is followed by its rotations, and these orbits are shuffled, so that part
+  // of a cycle is already spread well.
+  std::set<ShardSet> seen;
+  std::vector<std::vector<ShardSet>> orbits;
   std::vector<char> chosen(n);
   std::fill_n(chosen.begin(), m, 1);
   do {
     for (int shift = 0; shift < n; ++shift) {
       ShardSet block = 0;
-      for (int disk = 0; disk < n; ++disk)
-        block |= chosen[disk] ? shard_bit((disk + shift) % n) : 0;
-      if (std::find(blocks.begin(), blocks.end(), block) != blocks.end()) break;
-      blocks.push_back(block);
+      for (int disk = 0; disk < n; ++disk) {
+        if (chosen[disk]) block |= shard_bit((disk + shift) % n);
+      }
+      if (!seen.insert(block).second) break;
+      if (shift == 0) orbits.emplace_back();
+      orbits.back().push_back(block);
     }
-    if (blocks.size() > kMostBlocks) return {};
+    if (seen.size() > kMostBlocks) return {};
   } while (std::prev_permutation(chosen.begin(), chosen.end()));
+  std::shuffle(orbits.begin(), orbits.end(), std::minstd_rand(n));
+  for (const auto& orbit : orbits) blocks.insert(blocks.end(), orbit.begin(), orbit.end());
   return blocks;
 }
 

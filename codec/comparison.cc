@@ -1,9 +1,39 @@
 #include "codec/comparison.h"
 
 #include <algorithm>
-#include <map>
+#include <tuple>
 
 namespace mendfs {
+namespace {
+
+// Less is better in each.
+std::tuple<double, double, int> demerits(const Layout& layout) {
+  const Costs costs = costs_of(layout);
+  return {costs.of_reed_solomon, 1 - costs.usable, layout.alpha};
+}
+
+bool outdoes(const Layout& a, const Layout& b) {
+  const auto [a_reads, a_overhead, a_alpha] = demerits(a);
+  const auto [b_reads, b_overhead, b_alpha] = demerits(b);
+  return a_reads <= b_reads && a_overhead <= b_overhead && a_alpha <= b_alpha &&
+         demerits(a) != demerits(b);
+}
+
+std::vector<Layout> rivals_in(const Family& family, const Layout& layout) {
+  std::vector<Layout> rivals;
+  // Some codes survive m + 1 losses.
+  for (int m = std::max(1, layout.tolerates - 1); m <= layout.tolerates; ++m) {
+    for (Layout& rival : candidate_layouts(family, layout.n - m, m)) {
+      const bool pointless = !is_mds(rival) && costs_of(rival).of_reed_solomon >= 1;
+      if (rival.tolerates == layout.tolerates && !pointless && pool_objection(rival).empty()) {
+        rivals.push_back(std::move(rival));
+      }
+    }
+  }
+  return rivals;
+}
+
+}  // namespace
 
 ReadPattern read_pattern(std::span<const Slot> reads, int alpha) {
   ReadPattern pattern;
@@ -77,22 +107,18 @@ std::vector<Limit> piggybacking_limits(const Layout& layout) {
 }
 
 std::vector<Layout> ranked_rivals(const Layout& layout) {
-  std::map<std::tuple<double, int, std::string>, Layout> ranks;
-  const auto enter = [&](const Layout& rival) {
-    ranks.try_emplace({costs_of(rival).of_reed_solomon, rival.alpha, rival.spec}, rival);
-  };
-  enter(layout);
-  // Some codes survive m + 1 losses.
-  for (int m = std::max(1, layout.tolerates - 1); m <= layout.tolerates; ++m) {
-    for (const Family* family : families()) {
-      for (const Layout& rival : candidate_layouts(*family, layout.n - m, m)) {
-        if (rival.tolerates == layout.tolerates && pool_objection(rival).empty()) enter(rival);
+  std::vector<Layout> ranked{layout};
+  for (const Family* family : families()) {
+    const std::vector<Layout> rivals = rivals_in(*family, layout);
+    for (const Layout& rival : rivals) {
+      const auto same = [&](const Layout& other) { return other.spec == rival.spec; };
+      const auto better = [&](const Layout& other) { return outdoes(other, rival); };
+      if (std::ranges::none_of(ranked, same) && std::ranges::none_of(rivals, better)) {
+        ranked.push_back(rival);
       }
     }
   }
-  std::vector<Layout> ranked;
-  ranked.reserve(ranks.size());
-  for (auto& entry : ranks) ranked.push_back(std::move(entry.second));
+  std::ranges::stable_sort(ranked, {}, demerits);
   return ranked;
 }
 

@@ -45,7 +45,7 @@ struct Limit {
 std::vector<Limit> piggybacking_limits(const Layout& layout);
 
 // The codes of every family that a pool accepts, as wide and as tolerant as this one, which is
-// among them. Fewest repair reads first.
+// among them. Fewest repair reads first. Leaves out a code that another of its family outdoes.
 std::vector<Layout> ranked_rivals(const Layout& layout);
 
 // The locally repairable code of Windows Azure, for comparison only: k data shards in nearly equal

@@ -117,7 +117,8 @@ Layout lay_out_lineback(const Spec& spec) {
           .tolerates = m,
           .alpha = t,
           .data_cells = cells_of_shards(0, 2, t),
-          .repairs = std::vector(2 + m, Repair{.transfer_cells = static_cast<uint32_t>(t + 1)})};
+          .repairs = std::vector(2 + m, Repair{.transfer_cells = static_cast<uint32_t>(t + 1)}),
+          .proven = true};
 }
 
 void construct_lineback(const Spec& spec, Search&, Construction& code) {

@@ -24,7 +24,8 @@ class Design {
   }
 
   [[nodiscard]] Layout layout() const {
-    Layout layout{.n = n_, .k = k_, .tolerates = n_ - k_, .alpha = s_ + 1};
+    // Any k shards decode the first s rows, and then the last.
+    Layout layout{.n = n_, .k = k_, .tolerates = n_ - k_, .alpha = s_ + 1, .proven = true};
     layout.spec = fmt::format("piggyback:k={},m={},s={}", k_, n_ - k_, s_);
     if (kp_ != k_) layout.spec += fmt::format(",kp={}", kp_);
     if (survives_extra_loss()) ++layout.tolerates;

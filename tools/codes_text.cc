@@ -58,8 +58,10 @@ std::string summary(const Layout& layout) {
       layout.spec, layout.n, layout.tolerates, layout.alpha, layout.data_cells.size(),
       layout.n * layout.alpha, percent(costs.usable), decimal(costs.repair_cells),
       percent(costs.of_reed_solomon), reads_per_helper(costs), format_size(kTypicalShardBytes),
-      objection.empty() ? fmt::format("needs {} directories; create verifies it first", layout.n)
-                        : "refused: " + objection);
+      objection.empty()
+          ? fmt::format("needs {} directories{}", layout.n,
+                        layout.proven ? "" : ", and coefficients that create finds and verifies")
+          : "refused: " + objection);
 }
 
 // Neighbours with the same figures share a line.
@@ -105,10 +107,9 @@ std::string bounds(const Layout& layout) {
   if (*perfect > cut_set_cells(layout)) {
     text += "    Out of reach with alpha < m: a helper cannot send less than a cell.\n";
   }
-  text += line("Perfect bandwidth, k + alpha - 1", *perfect);
+  text += line("Perfect bandwidth (Hulett and Wootters), k + alpha - 1", *perfect);
   for (const Limit& limit : piggybacking_limits(layout)) {
-    text +=
-        fmt::format("    Theorem {} of Hulett and Wootters: {}.\n", limit.theorem, limit.statement);
+    text += fmt::format("    Theorem {}: {}.\n", limit.theorem, limit.statement);
   }
   return text;
 }

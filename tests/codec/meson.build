@@ -1,5 +1,7 @@
 codec_test_sources = [
+  'certifier_test.cc',
   'checks.cc',
+  'families_test.cc',
   'set_transformed_test.cc',
 ]
 test('codec', executable('codec_test', codec_test_sources,
