@@ -62,7 +62,7 @@ class ConvertJob final : public Job {
       ++outcome().stripes;
     } catch (const Error& error) {
       if (error.code() != EIO) throw;
-      salvage(pool_, task.id, outcome());
+      salvage(pool_, task.id, false, outcome());
     }
     tried_.emplace(code, task.id);
     pass_again_ = true;

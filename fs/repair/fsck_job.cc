@@ -128,7 +128,10 @@ class FsckJob final : public Job {
     const std::vector<std::string> paths = paths_touching(pool_.store, found.lost);
     if (!paths.empty()) {
       outcome().lost_files.insert(paths.begin(), paths.end());
-      report(fmt::format("stripe {} has lost more than its code can restore", raw(id)), false);
+      pool_.lost.insert(id);
+      report_evident(fmt::format("stripe {} has lost more than its code can restore", raw(id)),
+                     false);
+      return;
     }
     const ShardSet bad = found.damaged | (found.unreachable & ~on_missing_disks(stripe));
     const ShardSet mended = repair_ && bad != 0 ? mend(stripe, bad) : 0;
@@ -143,10 +146,10 @@ class FsckJob final : public Job {
         report_evident(which + " is missing", (mended & bit) != 0);
       }
     }
-    if (found.inconsistent) {
-      // The data shards are what reads return, so the new stripe's parity follows them.
+    if (found.inconsistent && found.damaged == 0) {
+      // The data shards are what reads return, so a new stripe follows them, if all are there.
       report(fmt::format("the parity of stripe {} disagrees with its data", raw(id)),
-             repair_ && salvage(pool_, id, outcome()));
+             repair_ && found.unreachable == 0 && salvage(pool_, id, false, outcome()));
     }
   }
 
@@ -169,7 +172,7 @@ class FsckJob final : public Job {
     if (moves.empty()) return 0;
     const RestoreResult result = pool_.store.restore(stripe.id, moves);
     if (!result.lost) return result.restored;
-    return salvage(pool_, stripe.id, outcome()) ? bad : 0;
+    return salvage(pool_, stripe.id, result.mismatch, outcome()) ? bad : 0;
   }
 
   void check_files() {

@@ -19,7 +19,8 @@ std::shared_ptr<Job> start_convert(Pool::Parts& pool, Limit limit = {});
 std::shared_ptr<Job> start_fsck(Pool::Parts& pool, bool repair, Limit limit = {});
 
 // For a stripe that cannot be decoded in full. Names the files that it fails. If there are none,
-// moves its live bytes to a sound stripe, and returns true.
-bool salvage(Pool::Parts& pool, StripeId id, Outcome& outcome);
+// moves its live bytes to a sound stripe, and returns true. With `mismatch` it decodes to wrong
+// bytes, nobody can tell which, and so all its files are named.
+bool salvage(Pool::Parts& pool, StripeId id, bool mismatch, Outcome& outcome);
 
 }  // namespace mendfs

@@ -7,6 +7,7 @@ repair_dep = declare_dependency(
     'fsck_job.cc',
     'history.cc',
     'job.cc',
+    'lost_stripes.cc',
     'move_job.cc',
     'parts.cc',
     'planner.cc',

@@ -35,7 +35,8 @@ bool MoveJob::step() {
 
   pause();
   if (!undecodable_.empty()) {
-    salvage(pool_, undecodable_.back(), outcome());
+    const auto [id, mismatch] = undecodable_.back();
+    salvage(pool_, id, mismatch, outcome());
     undecodable_.pop_back();
     return true;
   }
@@ -121,7 +122,7 @@ void MoveJob::land_oldest() {
   outcome().bytes_rebuilt += result.bytes_written;
   outcome().rs_bytes_read += result.rs_bytes_read;
   if (result.lost) {
-    undecodable_.push_back(flight.task.id);
+    undecodable_.emplace_back(flight.task.id, result.mismatch);
     return;
   }
   // Reading may have found more damage, and a shard that failed deserves another target.

@@ -54,8 +54,8 @@ class MoveJob : public Job {
   int since_checkpoint_ = 0;
   std::deque<Task> tasks_;
   std::deque<Flight> flights_;
-  std::vector<StripeId> undecodable_;
-  std::map<DiskId, int> failures_;  // In a row, by target.
+  std::vector<std::pair<StripeId, bool>> undecodable_;  // With RestoreResult::mismatch.
+  std::map<DiskId, int> failures_;                      // In a row, by target.
   std::string last_error_;
 };
 

@@ -1,6 +1,5 @@
 #include "fs/repair/parts.h"
 
-#include <algorithm>
 #include <cerrno>
 
 #include "base/error.h"
@@ -27,29 +26,6 @@ void announce_end(Pool::Parts& pool, Job& job) {
 
 }  // namespace
 
-void LostStripes::insert(StripeId id) {
-  const std::lock_guard lock(mutex_);
-  ids_.insert(id);
-}
-
-void LostStripes::clear() {
-  const std::lock_guard lock(mutex_);
-  ids_.clear();
-}
-
-bool LostStripes::contains(StripeId id) const {
-  const std::lock_guard lock(mutex_);
-  return ids_.contains(id);
-}
-
-uint64_t LostStripes::count(Store& store) const {
-  const std::lock_guard lock(mutex_);
-  return std::ranges::count_if(ids_, [&](StripeId id) {
-    const auto use = find_stripe(store, id);
-    return use && use->live_bytes > 0;
-  });
-}
-
 Pool::Parts::Parts(const std::vector<std::string>& paths, PoolOptions pool_options)
     : options(std::move(pool_options)),
       members(Members::open(paths, options.members)),
@@ -58,6 +34,7 @@ Pool::Parts::Parts(const std::vector<std::string>& paths, PoolOptions pool_optio
       tree(store, options.tree),
       logbook(store),
       compactor(store, logbook),
+      lost(store),
       jobs([this](Job& job) { announce_end(*this, job); }),
       upkeep(*this) {}
 

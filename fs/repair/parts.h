@@ -3,30 +3,16 @@
 #include <atomic>
 #include <memory>
 #include <mutex>
-#include <set>
 
 #include "fs/repair/compactor.h"
 #include "fs/repair/history.h"
+#include "fs/repair/lost_stripes.h"
 #include "fs/repair/pool.h"
 #include "fs/repair/scheduler.h"
 #include "fs/repair/upkeep.h"
 #include "fs/tree/tree.h"
 
 namespace mendfs {
-
-// The stripes that could not be decoded. They are left alone until a disk comes or a user asks.
-class LostStripes {
- public:
-  void insert(StripeId id);
-  void clear();
-  [[nodiscard]] bool contains(StripeId id) const;
-  // Those that still hold live bytes.
-  [[nodiscard]] uint64_t count(Store& store) const;
-
- private:
-  mutable std::mutex mutex_;
-  std::set<StripeId> ids_;
-};
 
 // What a Pool is made of, for its jobs and verbs.
 struct Pool::Parts {

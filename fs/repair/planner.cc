@@ -3,21 +3,15 @@
 #include <algorithm>
 #include <limits>
 
+#include "fs/stripe/placement.h"
+
 namespace mendfs {
 
 uint64_t stripe_depth(const std::map<DiskId, uint64_t>& room, int n) {
-  if (std::ssize(room) < n) return 0;
   std::vector<uint64_t> sizes;
-  uint64_t sum = 0;
-  for (const auto& [disk, bytes] : room) {
-    sizes.push_back(bytes);
-    sum += bytes;
-  }
-  // A disk that is larger than the depth takes a shard of every stripe, and the rest share the
-  // others.
-  std::ranges::sort(sizes, std::greater());
-  for (auto size = sizes.begin(); n > 1 && *size > sum / n; ++size, --n) sum -= *size;
-  return sum / n;
+  sizes.reserve(room.size());
+  for (const auto& [disk, bytes] : room) sizes.push_back(bytes);
+  return stripe_depth(std::move(sizes), n);
 }
 
 Planner::Planner(const Members& members, Store& store, Purpose purpose)

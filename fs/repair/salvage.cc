@@ -3,14 +3,18 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/repair/jobs.h"
+#include "fs/repair/survey.h"
 #include "fs/tree/maintenance.h"
 
 namespace mendfs {
 
-bool salvage(Pool::Parts& pool, StripeId id, Outcome& outcome) {
-  const StripeReport report = pool.store.verify(id, true);
-  const std::vector<std::string> paths = paths_touching(pool.store, report.lost);
-  if (paths.empty()) {
+bool salvage(Pool::Parts& pool, StripeId id, bool mismatch, Outcome& outcome) {
+  const auto use = find_stripe(pool.store, id);
+  if (!use) return true;
+  const std::vector<Location> lost = mismatch ? std::vector{Location{id, 0, use->stripe.length}}
+                                              : pool.store.verify(id, true).lost;
+  const std::vector<std::string> paths = paths_touching(pool.store, lost);
+  if (paths.empty() && !mismatch) {
     try {
       outcome.bytes_rewritten += rewrite_stripe(pool.store, id);
       return true;
@@ -22,7 +26,7 @@ bool salvage(Pool::Parts& pool, StripeId id, Outcome& outcome) {
   pool.lost.insert(id);
   for (const std::string& path : paths) {
     if (outcome.lost_files.insert(path).second && pool.options.upkeep) {
-      log_error("part of {} is lost", path);
+      log_error("part of /{} is lost", path);
     }
   }
   return false;

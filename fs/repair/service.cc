@@ -118,6 +118,12 @@ bool await(Pool::Parts& pool, const Job& job, const ProgressCallback& callback) 
   }
 }
 
+Json rooted(const std::set<std::string>& paths) {
+  Json list = Json::array();
+  for (const std::string& path : paths) list.push_back("/" + path);
+  return list;
+}
+
 Json conclude_fsck(const Outcome& outcome) {
   Json problems = Json::array();
   for (const Problem& problem : outcome.problems) {
@@ -172,7 +178,7 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
                     : conclude_reshape(pool, running ? Undertaking{} : undertaking, outcome);
   result.update({{"bytes_read", outcome.bytes_read},
                  {"stripes", outcome.stripes},
-                 {"lost_files", outcome.lost_files},
+                 {"lost_files", rooted(outcome.lost_files)},
                  {"seconds", job.progress().seconds},
                  {"notes", undertaking.notes},
                  {"running", running}});

@@ -51,7 +51,7 @@
 //   bytes_read, bytes_rebuilt, rs_bytes_read   for decoded and copied shards
 //   bytes_rewritten                            user bytes moved to new stripes
 //   stripes, seconds, can_lose, code
-//   lost_files   [path from the pool's root]
+//   lost_files   [path from the pool's root, such as "/photos/a.jpg"]
 //   running      true if the job goes on in the background
 //
 // fsck

@@ -178,7 +178,7 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
   const Space space = pool.store.space();
   const History history = pool.logbook.history();
   const auto code = present_code(pool.store);
-  const uint64_t lost = std::max(census.lost_stripes, pool.lost.count(pool.store));
+  const uint64_t lost = std::max(census.lost_stripes, pool.lost.size());
   const Verdict verdict = judge(pool, roster, census, lost);
   Json jobs = Json::array();
   for (const Progress& progress : pool.jobs.progress()) jobs.push_back(describe_progress(progress));

@@ -45,6 +45,7 @@ void Upkeep::watch() {
   for (const StripeId id : pool_.store.take_damaged()) {
     if (!pool_.lost.contains(id)) damage_pending_ = true;
   }
+  if (pool_.lost.drop_changed()) damage_pending_ = true;
   announce_damage();
 }
 

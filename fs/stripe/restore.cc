@@ -111,7 +111,7 @@ RestoreResult restore_shards(Parts& parts, StripeId id, const std::vector<ShardM
     if (digest != layout->stripe.digests[shard] &&
         (layout->scheme->with_data & shard_bit(shard)) != 0) {
       log_error("shard {} of stripe {} decodes to other bytes than were written", shard, raw(id));
-      result.lost = true;
+      result.lost = result.mismatch = true;
       continue;
     }
     written.push_back(

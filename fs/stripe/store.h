@@ -74,6 +74,7 @@ struct RestoreResult {
   uint64_t rs_bytes_read = 0;  // What Reed-Solomon would have read for the same work.
   ShardSet restored = 0;       // Lacks the moves whose target failed.
   bool lost = false;           // Some bytes cannot be decoded, so no shard was written.
+  bool mismatch = false;       // Lost, because a shard decoded to other bytes than were sealed.
 };
 
 struct StripeReport {
