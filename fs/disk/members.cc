@@ -101,6 +101,8 @@ bool Members::writable() const {
   return !state_->options.read_only && state_->has_quorum(state_->roster);
 }
 
+void Members::require_writable() const { state_->require_writable(); }
+
 void Members::allow_degraded() {
   const std::lock_guard lock(state_->mutex);
   state_->degraded = true;

@@ -70,6 +70,8 @@ class Members {
   // False if opened read-only, or while there is no quorum and allow_degraded() was not called.
   // A pool that had a quorum stays writable through as many losses as it is meant to survive.
   [[nodiscard]] bool writable() const;
+  // Throws EROFS, with the reason, unless writable().
+  void require_writable() const;
   void allow_degraded();
 
   // In ascending order of id.

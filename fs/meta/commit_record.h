@@ -1,0 +1,45 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/ids.h"
+
+namespace mendfs {
+
+// New values by key. Nothing means erased.
+using Changes = std::map<std::string, std::optional<std::string>, std::less<>>;
+
+constexpr size_t kMostKeyBytes = 4096;
+
+// A batch is numbered above every earlier attempt, and holds all changes since commit `base`, the
+// last that was acknowledged. So it brings any replica from `base` on up to date.
+struct CommitId {
+  uint64_t number = 0;
+  uint64_t base = 0;
+};
+
+// Each batch stores this, and erases its predecessor's.
+struct CommitRecord {
+  PoolId pool{};
+  uint64_t base = 0;
+  std::vector<std::string> keys;  // Those that the batch changed, ascending.
+};
+
+std::string commit_key(uint64_t number);
+bool in_commit_table(std::string_view key);
+std::string encode_commit_record(const PoolId& pool, uint64_t base, const Changes& changes);
+// Throws EIO.
+CommitRecord decode_commit_record(std::string_view bytes);
+
+// The mark is a file beside the log, overwritten after each sync of it.
+constexpr size_t kMarkBytes = 24;
+std::string encode_mark(const PoolId& pool, CommitId id);
+// Zeros if it is torn or damaged.
+CommitId decode_mark(const PoolId& pool, std::string_view bytes);
+
+}  // namespace mendfs

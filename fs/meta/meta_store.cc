@@ -1,0 +1,164 @@
+// Commits, and the list of replicas that they go to.
+
+#include <algorithm>
+#include <cerrno>
+
+#include "base/log.h"
+#include "fs/meta/meta_state.h"
+
+namespace mendfs {
+namespace {
+
+// Each replica holds up to two write buffers.
+constexpr uint64_t kAllBuffersBytes = 24 * kMiB;
+constexpr uint64_t kMostBufferBytes = 8 * kMiB;
+constexpr uint64_t kLeastBufferBytes = 128 * kKiB;
+constexpr uint64_t kMostBallastBytes = kMiB;
+
+}  // namespace
+
+std::vector<DiskId> disks_of(const Replicas& replicas) {
+  std::vector<DiskId> disks;
+  for (const auto& replica : replicas) disks.push_back(replica->disk().id());
+  std::ranges::sort(disks);
+  return disks;
+}
+
+ReplicaOptions MetaStore::State::options_for(DiskId disk, ReplicaOptions::Mode mode) const {
+  uint64_t disk_bytes = 0;
+  for (const MemberStatus& status : members.list()) {
+    if (status.member.id == disk) disk_bytes = status.space.total_bytes;
+  }
+  const uint64_t share = kAllBuffersBytes / std::max(wanted.load(), 1U);
+  return {.mode = mode,
+          .pool = members.pool_id(),
+          .cache = cache,
+          .buffer_bytes =
+              std::clamp(std::min(share, disk_bytes / 128), kLeastBufferBytes, kMostBufferBytes),
+          .ballast_bytes = std::min(round_up(disk_bytes / 256, kBlockBytes), kMostBallastBytes),
+          .run_inline = members.options().disk.run_inline};
+}
+
+Replicas MetaStore::State::sound_replicas() const {
+  const std::lock_guard lock(list_mutex);
+  Replicas sound = replicas;
+  std::erase_if(sound, [](const auto& replica) { return !replica->sound(); });
+  return sound;
+}
+
+bool MetaStore::State::labels_name(const Replicas& these) const {
+  const ReplicaSet named = members.replica_set();
+  return members.settled() && named.wanted == wanted && named.disks == disks_of(these);
+}
+
+void MetaStore::State::report(DiskId id, const std::string& what) {
+  // The loss of a whole disk is news of another kind.
+  const std::shared_ptr<Disk> disk = members.disk(id);
+  if (!disk) return;
+  log_warning("dropped the metadata replica on {}: {}", disk->path(), what);
+  const std::lock_guard lock(list_mutex);
+  problems.push_back({id, what});
+  ++failures[id];
+}
+
+void MetaStore::State::install(Replicas next) {
+  Replicas old = next;
+  {
+    const std::lock_guard view(view_mutex);
+    const std::lock_guard list(list_mutex);
+    use_reader(nullptr);
+    replicas.swap(old);
+  }
+  for (const auto& replica : old) {
+    if (std::ranges::find(next, replica) == next.end()) replica->retire();
+  }
+}
+
+void MetaStore::State::publish(Replicas next, uint64_t commit) {
+  require(!next.empty());
+  members.set_replica_set({disks_of(next), wanted, commit});
+  for (const auto& replica : replicas) {
+    const bool dropped = std::ranges::find(next, replica) == next.end();
+    if (dropped && !replica->sound() && replica->disk().online()) {
+      report(replica->disk().id(), replica->failure().what());
+    }
+  }
+  install(std::move(next));
+}
+
+void MetaStore::State::write_frozen() {
+  Replicas targets = sound_replicas();
+  if (targets.empty()) {
+    revive();
+    targets = sound_replicas();
+  }
+  const CommitId id{++attempted, acknowledged};
+  for (const auto& replica : targets) replica->start_commit(id, frozen);
+  if (learner && !learner->load(frozen)) learner.reset();
+  std::erase_if(targets, [](const auto& replica) { return !replica->finish_commit(); });
+  if (targets.empty()) {
+    const Replica& first = *replicas.front();
+    const Error cause = first.failure();
+    const bool full = cause.code() == ENOSPC || cause.code() == EDQUOT;
+    fail(full ? ENOSPC : EIO, "no replica of the metadata took the commit; {}: {}",
+         first.disk().path(), cause.what());
+  }
+  if (!labels_name(targets)) publish(targets, id.number);
+}
+
+void MetaStore::State::end_commit(bool durable) {
+  Changes spent;  // Freed without the lock.
+  const std::lock_guard view(view_mutex);
+  if (durable) {
+    acknowledged = attempted;
+    idle_cursors.clear();
+  } else {
+    dirty.merge(frozen);
+    size_t superseded = 0;
+    for (const auto& [key, value] : frozen) superseded += size_of_change(key, value);
+    dirty_bytes += frozen_bytes - superseded;
+  }
+  spent.swap(frozen);
+  frozen_bytes = 0;
+}
+
+MetaStore::MetaStore(std::unique_ptr<State> state) : state_(std::move(state)) {}
+
+MetaStore::~MetaStore() {
+  state_->use_reader(nullptr);
+  for_each_at_once(state_->replicas, state_->members, [](auto& replica) { replica->tidy_up(); });
+}
+
+bool MetaStore::writable() const { return state_->started && state_->members.writable(); }
+
+void MetaStore::commit(const std::function<void(Txn&)>& prepare) {
+  State& state = *state_;
+  const std::lock_guard lock(state.commit_mutex);
+  {
+    Txn txn(*this);
+    if (prepare) prepare(txn);
+    state.frozen.swap(state.dirty);
+    state.frozen_bytes = state.dirty_bytes.load();
+    state.dirty_bytes = 0;
+  }
+  if (state.frozen.empty()) return;
+  try {
+    state.write_frozen();
+  } catch (...) {
+    state.learner.reset();
+    state.end_commit(false);
+    throw;
+  }
+  state.end_commit(true);
+}
+
+size_t MetaStore::dirty_bytes() const { return state_->dirty_bytes + state_->frozen_bytes; }
+
+std::vector<DiskId> MetaStore::replicas() const { return disks_of(state_->sound_replicas()); }
+
+std::vector<ReplicaProblem> MetaStore::take_problems() {
+  const std::lock_guard lock(state_->list_mutex);
+  return std::exchange(state_->problems, {});
+}
+
+}  // namespace mendfs

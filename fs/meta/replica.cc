@@ -1,0 +1,357 @@
+#include "fs/meta/replica.h"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/convenience.h>
+#include <rocksdb/db.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+#include <rocksdb/utilities/table_properties_collectors.h>
+
+#include <cerrno>
+
+#include "fs/disk/label.h"
+#include "fs/meta/keys.h"
+#include "fs/meta/rocks_file_system.h"
+
+namespace mendfs {
+
+struct BlockCache {
+  std::shared_ptr<rocksdb::Cache> blocks;
+};
+
+namespace {
+
+using Mode = ReplicaOptions::Mode;
+
+constexpr size_t kCacheBytes = 40 * kMiB;
+constexpr int kCacheShardBits = 2;
+// A hung disk ties up one thread of each kind until its deadline.
+constexpr int kBackgroundThreads = 4;
+constexpr uint64_t kLevel0Files = 4;
+constexpr uint64_t kMostTidiedBytes = 48 * kMiB;
+
+class SilentLogger final : public rocksdb::Logger {
+ public:
+  SilentLogger() : Logger(rocksdb::InfoLogLevel::HEADER_LEVEL) {}
+  using Logger::Logv;
+  void Logv(const char*, va_list) override {}
+};
+
+rocksdb::BlockBasedTableOptions table_options(const ReplicaOptions& chosen) {
+  rocksdb::BlockBasedTableOptions table;
+  table.format_version = 5;
+  table.checksum = rocksdb::kXXH3;
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  if (chosen.mode == Mode::verify) {
+    table.no_block_cache = true;
+  } else {
+    table.block_cache = chosen.cache->blocks;
+    table.cache_index_and_filter_blocks = true;
+    table.pin_l0_filter_and_index_blocks_in_cache = true;
+  }
+  return table;
+}
+
+rocksdb::Options rocks_options(const ReplicaOptions& chosen, rocksdb::Env* env) {
+  rocksdb::Options options;
+  options.env = env;
+  options.info_log = std::make_shared<SilentLogger>();
+  options.create_if_missing = chosen.mode == Mode::create;
+  options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
+  options.verify_sst_unique_id_in_manifest = true;
+  options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
+  options.skip_stats_update_on_db_open = true;
+  options.avoid_flush_during_shutdown = true;
+  options.allow_concurrent_memtable_write = false;
+  options.max_open_files = 100;
+  options.table_cache_numshardbits = 0;
+  options.max_file_opening_threads = 1;
+  options.max_manifest_file_size = 128 * kKiB;
+  options.compaction_readahead_size = 512 * kKiB;
+
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table_options(chosen)));
+  options.compression = rocksdb::kLZ4Compression;
+  options.write_buffer_size = chosen.buffer_bytes;
+  options.target_file_size_base = chosen.buffer_bytes;
+  options.max_bytes_for_level_base = kLevel0Files * chosen.buffer_bytes;
+  options.level0_file_num_compaction_trigger = kLevel0Files;
+  options.level_compaction_dynamic_level_bytes = true;
+  // Scans slow down over long runs of erased keys.
+  options.table_properties_collector_factories.push_back(
+      rocksdb::NewCompactOnDeletionCollectorFactory(16384, 8192));
+  if (chosen.run_inline) {
+    options.write_buffer_size = kGiB;
+    options.arena_block_size = 64 * kKiB;
+    options.disable_auto_compactions = true;
+  } else {
+    options.memtable_whole_key_filtering = true;
+    options.memtable_prefix_bloom_size_ratio = 0.02;
+  }
+  return options;
+}
+
+rocksdb::ReadOptions read_options(bool bulk) {
+  rocksdb::ReadOptions options;
+  options.fill_cache = !bulk;
+  options.readahead_size = bulk ? 256 * kKiB : 0;
+  return options;
+}
+
+rocksdb::WriteBatch batch_of(const Changes& changes) {
+  rocksdb::WriteBatch batch;
+  for (const auto& [key, value] : changes) {
+    require((value ? batch.Put(key, *value) : batch.Delete(key)).ok());
+  }
+  return batch;
+}
+
+void make_empty_directory(Directory& directory) {
+  remove_tree(directory, kReplicaDirectory);
+  directory.make_directory(kReplicaDirectory);
+  directory.sync(".");
+}
+
+// A killed process may have left a log that is not durable yet.
+void sync_logs(Directory& directory) {
+  for (const DirectoryEntry& entry : directory.list(kReplicaDirectory)) {
+    if (!entry.name.ends_with(".log")) continue;
+    const std::string name = fmt::format("{}/{}", kReplicaDirectory, entry.name);
+    directory.open(name, OpenMode::update, Caching::buffered)->sync();
+  }
+}
+
+}  // namespace
+
+std::shared_ptr<BlockCache> make_block_cache() {
+  return std::make_shared<BlockCache>(rocksdb::NewLRUCache(kCacheBytes, kCacheShardBits));
+}
+
+struct Replica::Database {
+  std::shared_ptr<ReplicaFiles> files;
+  std::unique_ptr<rocksdb::Env> env;
+  std::unique_ptr<rocksdb::DB> db;
+
+  bool check(const rocksdb::Status& status) const {
+    if (!status.ok()) files->record_failure(Error(EIO, status.ToString()));
+    return status.ok();
+  }
+
+  [[nodiscard]] bool compact() const {
+    rocksdb::CompactRangeOptions options;
+    options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
+    return check(db->CompactRange(options, nullptr, nullptr));
+  }
+
+  // Background threads still delete files after they have woken the caller.
+  void wait_until_idle() const {
+    if (db->PauseBackgroundWork().ok()) check(db->ContinueBackgroundWork());
+  }
+};
+
+Replica::Replica(std::shared_ptr<Disk> disk, const ReplicaOptions& options)
+    : options_(options),
+      files_(std::make_shared<ReplicaFiles>(
+          std::move(disk), options.mode == Mode::write || options.mode == Mode::create,
+          options.mode == Mode::verify ? Caching::direct : Caching::buffered)) {
+  if (options.mode == Mode::create) files_->change(make_empty_directory);
+  if (files_->writable()) files_->open_mark();
+  open_database();
+  files_->finish_log_write();
+  if (options.mode != Mode::create) find_commit();
+  refill_ballast();
+  if (files_->failed()) throw failure();
+}
+
+Replica::~Replica() = default;
+
+void Replica::open_database() {
+  database_ = std::make_unique<Database>(files_, NewCompositeEnv(rocks_file_system(files_)));
+  rocksdb::Options options = rocks_options(options_, database_->env.get());
+  const std::string path = std::string("/") + kReplicaDirectory;
+  rocksdb::DB* db = nullptr;
+  if (files_->writable()) {
+    options.env->IncBackgroundThreadsIfNeeded(kBackgroundThreads, rocksdb::Env::LOW);
+    options.env->IncBackgroundThreadsIfNeeded(kBackgroundThreads, rocksdb::Env::HIGH);
+    // Recovery turns the logs into a table, for which a full disk has no room.
+    const auto full = std::make_shared<bool>();
+    files_->change([full, needed = 2 * options_.buffer_bytes](Directory& directory) {
+      *full = directory.space().free_bytes < needed;
+      if (*full) sync_logs(directory);
+    });
+    options.avoid_flush_during_recovery = *full;
+  }
+  const rocksdb::Status status = files_->writable()
+                                     ? rocksdb::DB::Open(options, path, &db)
+                                     : rocksdb::DB::OpenForReadOnly(options, path, &db);
+  database_->db.reset(db);
+  if (!database_->check(status)) throw failure();
+}
+
+// RocksDB skips a zeroed stretch of its log, or a lost file, without a word. But each batch erases
+// the record of the one before, so any gap leaves two.
+void Replica::find_commit() {
+  const std::string prefix = key_in(Table::commit).take();
+  Cursor cursor(*this, false);
+  cursor.seek(prefix, std::string(1, static_cast<char>(prefix[0] + 1)));
+  if (cursor.valid()) {
+    number_ = Decoder(cursor.key().substr(prefix.size()), "commit key").u64();
+    if (!cursor.value().starts_with(as_text(options_.pool))) fail(EIO, "it is of another pool");
+    cursor.next();
+  }
+  if (cursor.failed()) throw failure();
+  if (number_ == 0) fail(EIO, "it holds no commit");
+  if (cursor.valid()) fail(EIO, "its log has a gap after commit {}", number());
+}
+
+uint64_t Replica::stored_bytes() const {
+  uint64_t bytes = 0;
+  database_->db->GetIntProperty(rocksdb::DB::Properties::kLiveSstFilesSize, &bytes);
+  return bytes;
+}
+
+bool Replica::get(std::string_view key, std::optional<std::string>& value) {
+  static const rocksdb::ReadOptions options;
+  const rocksdb::Status status = database_->db->Get(options, key, &value.emplace());
+  if (!status.ok()) value.reset();
+  return status.IsNotFound() || database_->check(status);
+}
+
+struct Replica::Cursor::Iterator {
+  std::string end_bytes;
+  rocksdb::Slice end;  // RocksDB reads this at each step, so one iterator serves many scans.
+  std::unique_ptr<rocksdb::Iterator> rocks;
+};
+
+Replica::Cursor::Cursor(Replica& replica, bool bulk)
+    : replica_(replica), iterator_(std::make_unique<Iterator>()) {
+  rocksdb::ReadOptions options = read_options(bulk);
+  options.iterate_upper_bound = &iterator_->end;
+  iterator_->rocks.reset(replica.database_->db->NewIterator(options));
+}
+
+Replica::Cursor::~Cursor() = default;
+
+void Replica::Cursor::seek(std::string_view from, std::string_view end) {
+  if (end.empty()) {
+    iterator_->end_bytes.assign(kMostKeyBytes + 1, '\xff');
+  } else {
+    iterator_->end_bytes = end;
+  }
+  iterator_->end = iterator_->end_bytes;
+  iterator_->rocks->Seek(from);
+  note_position();
+}
+
+void Replica::Cursor::next() {
+  iterator_->rocks->Next();
+  note_position();
+}
+
+void Replica::Cursor::note_position() {
+  valid_ = iterator_->rocks->Valid();
+  failed_ = !valid_ && !replica_.database_->check(iterator_->rocks->status());
+}
+
+std::string_view Replica::Cursor::key() const { return iterator_->rocks->key().ToStringView(); }
+
+std::string_view Replica::Cursor::value() const { return iterator_->rocks->value().ToStringView(); }
+
+void Replica::start_commit(CommitId id, const Changes& changes) {
+  rocksdb::WriteBatch batch = batch_of(changes);
+  const std::string record = encode_commit_record(options_.pool, id.base, changes);
+  require(id.number > number_ && batch.Put(commit_key(id.number), record).ok());
+  // This kind of erasure vanishes when it meets its key.
+  if (number_ != 0) require(batch.SingleDelete(commit_key(number_)).ok());
+  rocksdb::WriteOptions options;
+  options.sync = true;
+  files_->set_mark(encode_mark(options_.pool, id));
+  writing_ = database_->check(database_->db->Write(options, &batch)) ? id.number : 0;
+  unflushed_bytes_ += batch.GetDataSize();
+  written_bytes_ += batch.GetDataSize();
+}
+
+bool Replica::finish_commit() {
+  try {
+    files_->finish_log_write();
+  } catch (const Error&) {
+    return false;
+  }
+  if (writing_ == 0) return false;
+  number_ = writing_;
+  return keep_up() && !files_->failed();
+}
+
+bool Replica::load(const Changes& changes) {
+  rocksdb::WriteBatch batch = batch_of(changes);
+  rocksdb::WriteOptions options;
+  options.disableWAL = true;
+  unflushed_bytes_ += batch.GetDataSize();
+  return database_->check(database_->db->Write(options, &batch)) && keep_up();
+}
+
+// Does what the background threads otherwise would.
+bool Replica::keep_up() {
+  if (!options_.run_inline) return true;
+  if (unflushed_bytes_ >= options_.buffer_bytes && !flush()) return false;
+  std::string files;
+  database_->db->GetProperty(rocksdb::DB::Properties::kNumFilesAtLevelPrefix + "0", &files);
+  if (std::stoull(files) < kLevel0Files) return true;
+  const bool compacted = flush() && database_->compact();
+  database_->wait_until_idle();
+  return compacted;
+}
+
+bool Replica::flush() {
+  unflushed_bytes_ = 0;
+  rocksdb::FlushOptions options;
+  options.allow_write_stall = true;
+  const bool flushed = database_->check(database_->db->Flush(options));
+  if (options_.run_inline) database_->wait_until_idle();
+  return flushed;
+}
+
+void Replica::tidy_up() {
+  if (!files_->writable() || !sound()) return;
+  try {
+    files_->sync_mark();
+  } catch (const Error&) {
+    return;
+  }
+  if (files_->ballast_is_spent() || !flush()) return;
+  // Much of what a busy session wrote was file data on its way to a stripe, and is dead by now.
+  if (written_bytes_ > options_.buffer_bytes / 8 && stored_bytes() < kMostTidiedBytes) {
+    (void)database_->compact();
+  }
+}
+
+void Replica::refill_ballast() {
+  if (!files_->writable() || !files_->ballast_is_spent()) return;
+  try {
+    files_->fill_ballast(options_.ballast_bytes);
+  } catch (const Error& error) {
+    condemn(error);
+  }
+}
+
+void Replica::retire() {
+  files_->fence();
+  rocksdb::CancelAllBackgroundWork(database_->db.get(), true);
+}
+
+std::shared_ptr<void> Replica::hold_files() {
+  if (!files_->writable() || !database_->db->DisableFileDeletions().ok()) return nullptr;
+  return {database_->db.get(), [](rocksdb::DB* db) { (void)db->EnableFileDeletions(false); }};
+}
+
+std::optional<uint64_t> Replica::digest() {
+  if (!database_->check(database_->db->VerifyChecksum(read_options(true)))) return std::nullopt;
+  uint64_t sum = 0;
+  Cursor cursor(*this, true);
+  for (cursor.seek({}, {}); cursor.valid(); cursor.next()) {
+    if (in_commit_table(cursor.key())) continue;
+    sum = checksum(as_bytes(cursor.value()), checksum(as_bytes(cursor.key()), sum));
+  }
+  return cursor.failed() ? std::nullopt : std::optional(sum);
+}
+
+}  // namespace mendfs

@@ -1,0 +1,324 @@
+#include "fs/meta/rocks_file_system.h"
+
+#include <algorithm>
+#include <cerrno>
+
+#include "fs/disk/label.h"
+
+namespace mendfs {
+namespace {
+
+using rocksdb::FileOptions;
+using rocksdb::IODebugContext;
+using rocksdb::IOOptions;
+using rocksdb::IOStatus;
+using rocksdb::Slice;
+using Files = std::shared_ptr<ReplicaFiles>;
+
+constexpr size_t kWriteBytes = kMiB;
+constexpr size_t kSequentialReadBytes = 256 * kKiB;
+constexpr uint64_t kMostPaddingBytes = 256 * kKiB;
+
+// No exception may pass through RocksDB. A full disk is a plain error, since RocksDB would
+// otherwise try to resume by itself.
+template <typename Body>
+IOStatus guarded(const Body& body) {
+  try {
+    body();
+    return IOStatus::OK();
+  } catch (const Error& error) {
+    return error.code() == ENOENT ? IOStatus::PathNotFound(error.what())
+                                  : IOStatus::IOError(error.what());
+  } catch (const std::exception& error) {
+    return IOStatus::IOError(error.what());
+  }
+}
+
+std::string name_of(const std::string& path) { return path.substr(path.starts_with('/') ? 1 : 0); }
+
+MutableBytes span_of(char* data, size_t size) { return {reinterpret_cast<uint8_t*>(data), size}; }
+
+struct OpenFile {
+  OpenFile(Files owner, ReplicaFiles::Handle opened)
+      : files(std::move(owner)), handle(std::move(opened)) {}
+  OpenFile(const OpenFile&) = delete;
+  OpenFile& operator=(const OpenFile&) = delete;
+  ~OpenFile() { files->disk().dispose(std::move(handle)); }
+
+  Files files;
+  ReplicaFiles::Handle handle;
+};
+
+class SequentialReader final : public rocksdb::FSSequentialFile {
+ public:
+  SequentialReader(const Files& files, const std::string& name) : file_(files, files->open(name)) {}
+
+  IOStatus Read(size_t size, const IOOptions&, Slice* result, char* scratch,
+                IODebugContext*) override {
+    return guarded([&] {
+      if (ahead_.size() < size) read_ahead(std::max(size, kSequentialReadBytes));
+      *result = {scratch, ahead_.copy(scratch, size)};
+      consume(result->size());
+    });
+  }
+
+  IOStatus Skip(uint64_t size) override {
+    consume(size);
+    return IOStatus::OK();
+  }
+
+ private:
+  void read_ahead(size_t size) {
+    ahead_ = {};
+    if (buffer_.size() < size) buffer_ = Buffer(size);
+    const MutableBytes room = buffer_.span();
+    ahead_ = as_text(room.first(file_.files->read(file_.handle, offset_, room)));
+  }
+
+  void consume(uint64_t size) {
+    ahead_.remove_prefix(std::min(size, ahead_.size()));
+    offset_ += size;
+  }
+
+  OpenFile file_;
+  uint64_t offset_ = 0;
+  Buffer buffer_;
+  std::string_view ahead_;  // The bytes from offset_ on, in buffer_.
+};
+
+class RandomReader final : public rocksdb::FSRandomAccessFile {
+ public:
+  RandomReader(const Files& files, const std::string& name) : file_(files, files->open(name)) {}
+
+  IOStatus Read(uint64_t offset, size_t size, const IOOptions&, Slice* result, char* scratch,
+                IODebugContext*) const override {
+    return guarded([&] {
+      *result = {scratch, file_.files->read(file_.handle, offset, span_of(scratch, size))};
+    });
+  }
+
+ private:
+  OpenFile file_;
+};
+
+// Gathers what is appended until store() takes it.
+class Writer : public rocksdb::FSWritableFile {
+ public:
+  using FSWritableFile::Append;
+  IOStatus Append(const Slice& data, const IOOptions&, IODebugContext*) final {
+    return guarded([&] {
+      pending_.append(data.data(), data.size());
+      size_ += data.size();
+      if (pending_.size() >= kWriteBytes) store(false);
+    });
+  }
+  IOStatus Flush(const IOOptions&, IODebugContext*) final { return IOStatus::OK(); }
+  IOStatus Sync(const IOOptions&, IODebugContext*) final {
+    return guarded([&] { store(true); });
+  }
+  IOStatus Close(const IOOptions& options, IODebugContext* context) final {
+    return pending_.empty() ? IOStatus::OK() : Sync(options, context);
+  }
+  uint64_t GetFileSize(const IOOptions&, IODebugContext*) final { return size_; }
+
+ protected:
+  virtual void store(bool sync) = 0;
+  [[nodiscard]] uint64_t size() const { return size_; }
+  [[nodiscard]] uint64_t stored() const { return size_ - pending_.size(); }
+  std::string take_pending() { return std::exchange(pending_, {}); }
+
+ private:
+  std::string pending_;
+  uint64_t size_ = 0;
+};
+
+class PlainWriter final : public Writer {
+ public:
+  PlainWriter(const Files& files, const std::string& name) : file_(files, files->create(name)) {}
+
+ private:
+  void store(bool sync) override {
+    const uint64_t offset = stored();
+    file_.files->write(file_.handle, offset, take_pending(), sync);
+  }
+
+  OpenFile file_;
+};
+
+class LogWriter final : public Writer {
+ public:
+  LogWriter(const Files& files, const std::string& name) : file_(files, files->create(name)) {
+    // RocksDB would do this only after the first write, and so perhaps after its mark.
+    files->change([](Directory& directory) { directory.sync(kReplicaDirectory); });
+  }
+
+ private:
+  void store(bool sync) override {
+    const uint64_t offset = stored();
+    if (!sync || offset == size()) return;
+    uint64_t padding = 0;
+    if (size() > padded_size_ && size() - offset < kMostPaddingBytes / 8) {
+      padded_size_ = round_up(size() + std::min(size(), kMostPaddingBytes), kBlockBytes);
+      padding = padded_size_ - size();
+    }
+    file_.files->start_log_write(file_.handle, offset, take_pending(), padding);
+  }
+
+  OpenFile file_;
+  uint64_t padded_size_ = 0;
+};
+
+// RocksDB cannot open a manifest whose last append was torn, and one power cut could tear that of
+// every replica. So the file is replaced whole.
+class ManifestWriter final : public Writer {
+ public:
+  ManifestWriter(Files files, std::string name)
+      : files_(std::move(files)), name_(std::move(name)) {}
+
+ private:
+  void store(bool sync) override {
+    if (!sync) return;
+    contents_ += take_pending();
+    files_->replace(name_, contents_);
+  }
+
+  Files files_;
+  std::string name_;
+  std::string contents_;
+};
+
+class DirectorySyncer final : public rocksdb::FSDirectory {
+ public:
+  DirectorySyncer(Files files, std::string name)
+      : files_(std::move(files)), name_(std::move(name)) {}
+
+  IOStatus Fsync(const IOOptions&, IODebugContext*) override {
+    return guarded([&] { files_->change([name = name_](Directory& d) { d.sync(name); }); });
+  }
+  IOStatus Close(const IOOptions&, IODebugContext*) override { return IOStatus::OK(); }
+
+ private:
+  Files files_;
+  std::string name_;
+};
+
+class MemberFileSystem final : public rocksdb::FileSystem {
+ public:
+  explicit MemberFileSystem(Files files) : files_(std::move(files)) {}
+
+  [[nodiscard]] const char* Name() const override { return "mendfs"; }
+
+  IOStatus NewSequentialFile(const std::string& path, const FileOptions&,
+                             std::unique_ptr<rocksdb::FSSequentialFile>* file,
+                             IODebugContext*) override {
+    return guarded([&] { *file = std::make_unique<SequentialReader>(files_, name_of(path)); });
+  }
+
+  IOStatus NewRandomAccessFile(const std::string& path, const FileOptions&,
+                               std::unique_ptr<rocksdb::FSRandomAccessFile>* file,
+                               IODebugContext*) override {
+    return guarded([&] { *file = std::make_unique<RandomReader>(files_, name_of(path)); });
+  }
+
+  IOStatus NewWritableFile(const std::string& path, const FileOptions&,
+                           std::unique_ptr<rocksdb::FSWritableFile>* file,
+                           IODebugContext*) override {
+    // Nothing reads the record of options, and RocksDB does without it.
+    if (path.find("/OPTIONS-") != std::string::npos) return IOStatus::NotSupported();
+    return guarded([&] {
+      if (path.ends_with(".log")) {
+        *file = std::make_unique<LogWriter>(files_, name_of(path));
+      } else if (path.find("/MANIFEST-") != std::string::npos) {
+        *file = std::make_unique<ManifestWriter>(files_, name_of(path));
+      } else {
+        *file = std::make_unique<PlainWriter>(files_, name_of(path));
+      }
+    });
+  }
+
+  IOStatus NewDirectory(const std::string& path, const IOOptions&,
+                        std::unique_ptr<rocksdb::FSDirectory>* directory,
+                        IODebugContext*) override {
+    return guarded([&] { *directory = std::make_unique<DirectorySyncer>(files_, name_of(path)); });
+  }
+
+  IOStatus FileExists(const std::string& path, const IOOptions&, IODebugContext*) override {
+    const IOStatus status = guarded([&] { (void)files_->size(name_of(path)); });
+    return status.IsPathNotFound() ? IOStatus::NotFound() : status;
+  }
+
+  IOStatus GetChildren(const std::string& path, const IOOptions&, std::vector<std::string>* names,
+                       IODebugContext*) override {
+    names->clear();
+    return guarded([&] {
+      for (DirectoryEntry& entry : files_->list(name_of(path))) {
+        names->push_back(std::move(entry.name));
+      }
+    });
+  }
+
+  IOStatus GetFileSize(const std::string& path, const IOOptions&, uint64_t* size,
+                       IODebugContext*) override {
+    return guarded([&] { *size = files_->size(name_of(path)); });
+  }
+
+  IOStatus DeleteFile(const std::string& path, const IOOptions&, IODebugContext*) override {
+    return guarded(
+        [&] { files_->change([name = name_of(path)](Directory& d) { d.remove(name); }); });
+  }
+
+  IOStatus RenameFile(const std::string& from, const std::string& to, const IOOptions&,
+                      IODebugContext*) override {
+    return guarded([&] {
+      files_->change([a = name_of(from), b = name_of(to)](Directory& d) { d.rename(a, b); });
+    });
+  }
+
+  IOStatus GetAbsolutePath(const std::string& path, const IOOptions&, std::string* absolute,
+                           IODebugContext*) override {
+    *absolute = path;
+    return IOStatus::OK();
+  }
+
+  // The replica's directory is made beforehand, and the lock on the member covers it.
+  IOStatus CreateDirIfMissing(const std::string&, const IOOptions&, IODebugContext*) override {
+    return IOStatus::OK();
+  }
+  IOStatus LockFile(const std::string&, const IOOptions&, rocksdb::FileLock** lock,
+                    IODebugContext*) override {
+    *lock = &lock_;
+    return IOStatus::OK();
+  }
+  IOStatus UnlockFile(rocksdb::FileLock*, const IOOptions&, IODebugContext*) override {
+    return IOStatus::OK();
+  }
+
+  IOStatus CreateDir(const std::string&, const IOOptions&, IODebugContext*) override {
+    return IOStatus::NotSupported();
+  }
+  IOStatus DeleteDir(const std::string&, const IOOptions&, IODebugContext*) override {
+    return IOStatus::NotSupported();
+  }
+  IOStatus GetFileModificationTime(const std::string&, const IOOptions&, uint64_t*,
+                                   IODebugContext*) override {
+    return IOStatus::NotSupported();
+  }
+  IOStatus GetTestDirectory(const IOOptions&, std::string*, IODebugContext*) override {
+    return IOStatus::NotSupported();
+  }
+  IOStatus IsDirectory(const std::string&, const IOOptions&, bool*, IODebugContext*) override {
+    return IOStatus::NotSupported();
+  }
+
+ private:
+  Files files_;
+  rocksdb::FileLock lock_;
+};
+
+}  // namespace
+
+std::shared_ptr<rocksdb::FileSystem> rocks_file_system(std::shared_ptr<ReplicaFiles> files) {
+  return std::make_shared<MemberFileSystem>(std::move(files));
+}
+
+}  // namespace mendfs

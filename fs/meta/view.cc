@@ -1,0 +1,192 @@
+// Reads and changes: the uncommitted batches, laid over one replica.
+
+#include <algorithm>
+#include <cerrno>
+#include <exception>
+
+#include "fs/meta/meta_state.h"
+
+namespace mendfs {
+namespace {
+
+// The least key above all that start with `prefix`, or empty if there is none.
+std::string end_of(std::string_view prefix) {
+  std::string end(prefix);
+  while (end.ends_with('\xff')) end.pop_back();
+  if (!end.empty()) end.back() = static_cast<char>(static_cast<uint8_t>(end.back()) + 1);
+  return end;
+}
+
+// The part of a batch that a scan has yet to pass.
+class Layer {
+ public:
+  Layer(const Changes& changes, std::string_view prefix, std::string_view from)
+      : at_(changes.lower_bound(from)), end_(changes.end()), prefix_(prefix) {}
+
+  [[nodiscard]] const Changes::value_type* front() const {
+    return at_ != end_ && at_->first.starts_with(prefix_) ? &*at_ : nullptr;
+  }
+  void pass(const std::string& key) {
+    if (at_ != end_ && at_->first == key) ++at_;
+  }
+
+ private:
+  Changes::const_iterator at_;
+  Changes::const_iterator end_;
+  std::string_view prefix_;
+};
+
+// A merge of both batches with a cursor, which can go on with another cursor where one failed.
+class Scan {
+ public:
+  Scan(const Changes& newer, const Changes& older, std::string_view prefix, std::string_view from)
+      : newer_(newer, prefix, from),
+        older_(older, prefix, from),
+        next_(from),
+        end_(end_of(prefix)) {}
+
+  // False if the cursor failed.
+  bool run(Replica::Cursor& cursor, const View::Visitor& visit) {
+    cursor.seek(next_, end_);
+    while (!cursor.failed()) {
+      const Changes::value_type* change = next_change();
+      if (change != nullptr && (!cursor.valid() || change->first <= cursor.key())) {
+        const auto& [key, value] = *change;
+        if (value && !visit(key, *value)) return true;
+        newer_.pass(key);
+        older_.pass(key);
+        if (cursor.valid() && cursor.key() == key) step(cursor);
+      } else if (!cursor.valid() || !visit(cursor.key(), cursor.value())) {
+        return true;
+      } else {
+        step(cursor);
+      }
+    }
+    return false;
+  }
+
+ private:
+  [[nodiscard]] const Changes::value_type* next_change() const {
+    const Changes::value_type* newer = newer_.front();
+    const Changes::value_type* older = older_.front();
+    return newer == nullptr || (older != nullptr && older->first < newer->first) ? older : newer;
+  }
+
+  void step(Replica::Cursor& cursor) {
+    next_.assign(cursor.key()).push_back('\0');
+    cursor.next();
+  }
+
+  Layer newer_;
+  Layer older_;
+  std::string next_;  // The replica's keys below this have been passed.
+  std::string end_;
+};
+
+}  // namespace
+
+void MetaStore::State::use_reader(std::shared_ptr<Replica> replica) {
+  idle_cursors.clear();
+  reader = std::move(replica);
+}
+
+template <typename Attempt>
+void MetaStore::State::read(const Attempt& attempt) {
+  if (reader && reader->sound() && attempt()) return;
+  // A replica that has failed elsewhere may still have this, and checks what it returns.
+  Replicas order = replicas;
+  std::ranges::stable_partition(order, &Replica::sound);
+  std::string reasons;
+  for (const auto& replica : order) {
+    if (replica->number() < acknowledged) continue;
+    if (replica != reader) use_reader(replica);
+    if (attempt()) return;
+    reasons += fmt::format("; {}: {}", replica->disk().path(), replica->failure().what());
+  }
+  fail(EIO, "no replica of the metadata can be read{}", reasons);
+}
+
+void MetaStore::State::change(std::string_view key, std::optional<std::string> value) {
+  require(!key.empty() && key.size() <= kMostKeyBytes && !in_commit_table(key));
+  auto at = dirty.lower_bound(key);
+  const bool inserted = at == dirty.end() || at->first != key;
+  if (inserted) at = dirty.emplace_hint(at, key, std::nullopt);
+  const size_t before = inserted ? 0 : size_of_change(key, at->second);
+  dirty_bytes.store(dirty_bytes + size_of_change(key, value) - before, std::memory_order_relaxed);
+  undo_log.push_back({at, inserted, std::move(at->second)});
+  at->second = std::move(value);
+}
+
+View::View(MetaStore& store) : store_(store) { store_.state_->view_mutex.lock(); }
+
+View::~View() { store_.state_->view_mutex.unlock(); }
+
+std::optional<std::string> View::get(std::string_view key) const {
+  MetaStore::State& state = *store_.state_;
+  for (const Changes* changes : {&state.dirty, &state.frozen}) {
+    if (const auto found = changes->find(key); found != changes->end()) return found->second;
+  }
+  std::optional<std::string> value;
+  state.read([&] { return state.reader->get(key, value); });
+  return value;
+}
+
+void View::scan(std::string_view prefix, std::string_view from, const Visitor& visit) const {
+  MetaStore::State& state = *store_.state_;
+  from = std::max(from, prefix);
+  if (!from.starts_with(prefix)) return;
+  Scan scan(state.dirty, state.frozen, prefix, from);
+  // The commit records are the store's own.
+  const Visitor filtered = [&](std::string_view key, std::string_view value) {
+    return in_commit_table(key) || visit(key, value);
+  };
+  state.read([&] {
+    const Replica* const replica = state.reader.get();
+    std::unique_ptr<Replica::Cursor> cursor;
+    if (state.idle_cursors.empty()) {
+      cursor = std::make_unique<Replica::Cursor>(*state.reader, false);
+    } else {
+      cursor = std::move(state.idle_cursors.back());
+      state.idle_cursors.pop_back();
+    }
+    if (!scan.run(*cursor, prefix.empty() ? filtered : visit)) return false;
+    // The visitor's own reads may have moved to another replica.
+    if (replica == state.reader.get()) state.idle_cursors.push_back(std::move(cursor));
+    return true;
+  });
+}
+
+Txn::Txn(MetaStore& store) : View(store), exceptions_(std::uncaught_exceptions()) {
+  if (!store.writable()) fail(EROFS, "the pool is read-only");
+  store.state_->undo_dirty_bytes = store.state_->dirty_bytes;
+}
+
+Txn::~Txn() {
+  MetaStore::State& state = *store_.state_;
+  if (std::uncaught_exceptions() > exceptions_) {
+    for (auto undo = state.undo_log.rbegin(); undo != state.undo_log.rend(); ++undo) {
+      if (undo->inserted) {
+        state.dirty.erase(undo->change);
+      } else {
+        undo->change->second = std::move(undo->before);
+      }
+    }
+    state.dirty_bytes = state.undo_dirty_bytes;
+    std::for_each(state.undo_actions.rbegin(), state.undo_actions.rend(),
+                  [](const auto& action) { action(); });
+  }
+  state.undo_log.clear();
+  state.undo_actions.clear();
+}
+
+void Txn::put(std::string_view key, std::string value) {
+  store_.state_->change(key, std::move(value));
+}
+
+void Txn::erase(std::string_view key) { store_.state_->change(key, std::nullopt); }
+
+void Txn::on_rollback(std::function<void()> undo) {
+  store_.state_->undo_actions.push_back(std::move(undo));
+}
+
+}  // namespace mendfs
