@@ -49,6 +49,7 @@ PoolOptions pool_options(const MountRequest& request) {
   options.members.degraded = request.degraded;
   options.members.disk_wait = request.wait;
   options.accept_loss = request.accept_loss;
+  options.tree = mounted_tree_options();
   if (request.timeout) options.members.disk.deadline = *request.timeout;
   if (request.grace) options.grace = std::chrono::ceil<std::chrono::seconds>(*request.grace);
   if (request.never_rebuild) options.grace.reset();
