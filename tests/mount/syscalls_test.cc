@@ -1,0 +1,242 @@
+// System calls that no shell command makes, in the working directory, which is on a mount.
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <gtest/gtest.h>
+#include <sys/file.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include <array>
+#include <chrono>
+#include <fstream>
+#include <thread>
+
+#include "tests/support/acl_bytes.h"
+
+namespace mendfs {
+namespace {
+
+constexpr off_t kMiB = off_t{1} << 20;
+constexpr uid_t kNobody = 65534;
+
+class File {
+ public:
+  explicit File(int descriptor) : descriptor_(descriptor) { EXPECT_GE(descriptor, 0) << errno; }
+  explicit File(const std::string& name, const std::string& text = "", int flags = O_RDWR)
+      : File(open(name.c_str(), flags | O_CREAT, 0644)) {
+    if (!text.empty()) write(0, text);
+  }
+  File(const File&) = delete;
+  File& operator=(const File&) = delete;
+  ~File() { EXPECT_EQ(close(descriptor_), 0); }
+  operator int() const { return descriptor_; }
+
+  void write(off_t offset, const std::string& text) const {
+    EXPECT_EQ(pwrite(descriptor_, text.data(), text.size(), offset), std::ssize(text));
+  }
+  // From the daemon, and not from the kernel's cache.
+  [[nodiscard]] std::string read(off_t offset = 0, size_t length = 100) const {
+    EXPECT_EQ(fsync(descriptor_), 0);
+    posix_fadvise(descriptor_, 0, 0, POSIX_FADV_DONTNEED);
+    std::string text(length, '?');
+    text.resize(std::max<ssize_t>(0, pread(descriptor_, text.data(), length, offset)));
+    return text;
+  }
+  [[nodiscard]] struct stat status() const {
+    struct stat status {};
+    EXPECT_EQ(fstat(descriptor_, &status), 0);
+    return status;
+  }
+
+ private:
+  int descriptor_;
+};
+
+int error_of(long result) { return result < 0 ? errno : 0; }
+
+uint64_t inodes_in_use() {
+  struct statvfs status {};
+  EXPECT_EQ(statvfs(".", &status), 0);
+  return status.f_files - status.f_ffree;
+}
+
+// Has the kernel forget the unused inodes of all filesystems.
+void forget_inodes() { std::ofstream("/proc/sys/vm/drop_caches") << 2; }
+
+TEST(Syscalls, AnUnlinkedFileLivesUntilItIsClosed) {
+  const uint64_t before = inodes_in_use();
+  {
+    const File file("unlinked", "abc");
+    ASSERT_EQ(unlink("unlinked"), 0);
+    file.write(3, "def");
+    EXPECT_EQ(file.read(), "abcdef");
+    EXPECT_EQ(file.status().st_nlink, 0U);
+  }
+  for (int i = 0; i < 3000 && inodes_in_use() > before; ++i) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  EXPECT_EQ(inodes_in_use(), before);
+}
+
+TEST(Syscalls, RenameExchangesAndRefusesToReplace) {
+  const File left("left", "l");
+  const File right("right", "r");
+  EXPECT_EQ(error_of(renameat2(AT_FDCWD, "left", AT_FDCWD, "right", RENAME_NOREPLACE)), EEXIST);
+  EXPECT_EQ(renameat2(AT_FDCWD, "left", AT_FDCWD, "right", RENAME_EXCHANGE), 0);
+  EXPECT_EQ(File("left").read() + File("right").read(), "rl");
+}
+
+TEST(Syscalls, LocksExclude) {
+  const File first("locked");
+  const File second("locked");
+  EXPECT_EQ(flock(first, LOCK_EX), 0);
+  EXPECT_EQ(error_of(flock(second, LOCK_SH | LOCK_NB)), EWOULDBLOCK);
+  struct flock range {};
+  range.l_type = F_WRLCK;
+  EXPECT_EQ(fcntl(first, F_OFD_SETLK, &range), 0);
+  EXPECT_EQ(error_of(fcntl(second, F_OFD_SETLK, &range)), EAGAIN);
+}
+
+TEST(Syscalls, SeekingHidesNoDirtyPage) {
+  const File file("dirty");
+  ASSERT_EQ(ftruncate(file, 8 * kMiB), 0);
+  file.write(kMiB, "data");
+  EXPECT_GT(file.status().st_blocks, 0);
+  const off_t data = lseek(file, 0, SEEK_DATA);
+  EXPECT_TRUE(data == kMiB || data == 0) << data;  // Before Linux 6.16, all is data.
+  file.write(kMiB + 4096, "more");
+  EXPECT_EQ(lseek(file, kMiB, SEEK_HOLE), data == 0 ? 8 * kMiB : kMiB + 8192);
+  file.write(9 * kMiB, "end");
+  EXPECT_EQ(lseek(file, 9 * kMiB, SEEK_HOLE), 9 * kMiB + 3);
+  EXPECT_EQ(error_of(lseek(file, 9 * kMiB + 3, SEEK_DATA)), ENXIO);
+}
+
+TEST(Syscalls, FallocatePunchesZeroesAndGrows) {
+  const File file("holes", "0123456789");
+  EXPECT_EQ(error_of(fallocate(file, FALLOC_FL_COLLAPSE_RANGE, 0, 4096)), EOPNOTSUPP);
+  EXPECT_EQ(fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 1, 2), 0);
+  EXPECT_EQ(fallocate(file, FALLOC_FL_ZERO_RANGE, 8, 3), 0);
+  EXPECT_EQ(fallocate(file, FALLOC_FL_KEEP_SIZE, 0, kMiB), 0);
+  EXPECT_EQ(file.read(), std::string("0\0\00034567\0\0\0", 11));
+  EXPECT_EQ(error_of(fallocate(file, 0, 0, kMiB * kMiB * 1024)), ENOSPC);
+}
+
+TEST(Syscalls, ACopyTakesDirtyPagesAndThenGoesItsOwnWay) {
+  const File from("source", "original");
+  const File to("target", "..");
+  off_t from_offset = 0;
+  off_t to_offset = 1;
+  EXPECT_EQ(copy_file_range(from, &from_offset, to, &to_offset, kMiB, 0), 8);
+  from.write(0, "ORIG");
+  EXPECT_EQ(from.read() + to.read(), "ORIGinal.original");
+}
+
+TEST(Syscalls, MappedAppendedAndTruncatingWritesArrive) {
+  const File file("mapped", "old contents");
+  File("mapped", "ab", O_WRONLY | O_TRUNC).write(2, "c");
+  File("mapped", "d", O_WRONLY | O_APPEND).write(0, "e");
+  void* map = mmap(nullptr, 4096, PROT_WRITE, MAP_SHARED, file, 0);
+  ASSERT_NE(map, MAP_FAILED);
+  *static_cast<char*>(map) = 'A';
+  EXPECT_EQ(munmap(map, 4096), 0);
+  EXPECT_EQ(file.read(), "Abcde");
+}
+
+TEST(Syscalls, AListingShowsEachLastingNameOnceWhileTheDirectoryChanges) {
+  const char* entries = std::getenv("MENDFS_ENTRIES");
+  std::vector<int> seen(entries != nullptr ? std::stoul(entries) : 2000);
+  const auto name = [](const char* kind, size_t i) { return "big/" + (kind + std::to_string(i)); };
+  const auto make = [](const std::string& path) { return mknod(path.c_str(), S_IFREG | 0644, 0); };
+  ASSERT_EQ(mkdir("big", 0755), 0);
+  for (size_t i = 0; i < seen.size(); ++i) {
+    ASSERT_EQ(make(name("k", i)), 0);
+    ASSERT_EQ(i % 10 == 0 ? make(name("d", i)) : 0, 0);
+  }
+  const std::unique_ptr<DIR, int (*)(DIR*)> directory(opendir("big"), closedir);
+  size_t step = 0;
+  while (const dirent* entry = readdir(directory.get())) {
+    if (entry->d_name[0] != 'k') continue;
+    ++seen.at(std::stoul(entry->d_name + 1));
+    if (step % 10 == 0) {
+      ASSERT_EQ(unlink(name("d", step).c_str()), 0);
+      ASSERT_EQ(make(name("n", step)) | make(name("r", step)), 0);
+      ASSERT_EQ(rename(name("r", step).c_str(), name("k", step).c_str()), 0);
+    }
+    ++step;
+  }
+  EXPECT_TRUE(seen == std::vector<int>(seen.size(), 1));
+}
+
+class AsRoot : public testing::Test {
+ protected:
+  void SetUp() override {
+    if (geteuid() != 0) GTEST_SKIP() << "needs root";
+  }
+  static void as_nobody(const std::function<void()>& call) {
+    ASSERT_EQ(setegid(kNobody) | seteuid(kNobody), 0);
+    call();
+    ASSERT_EQ(seteuid(0) | setegid(0), 0);
+  }
+};
+
+class Handle {
+ public:
+  explicit Handle(const char* path) {
+    get()->handle_bytes = MAX_HANDLE_SZ;
+    int mount = 0;
+    EXPECT_EQ(name_to_handle_at(AT_FDCWD, path, get(), &mount, 0), 0);
+  }
+  int open() { return open_by_handle_at(AT_FDCWD, get(), O_RDONLY); }
+
+ private:
+  file_handle* get() { return reinterpret_cast<file_handle*>(bytes_.data()); }
+  alignas(file_handle) std::array<char, sizeof(file_handle) + MAX_HANDLE_SZ> bytes_{};
+};
+
+TEST_F(AsRoot, HandlesOpenWhatTheKernelHasForgotten) {
+  ASSERT_EQ(mkdir("export", 0755) | mkdir("export/dir", 0755), 0);
+  File("export/dir/file").write(0, "exported");
+  Handle file("export/dir/file");
+  Handle directory("export/dir");
+  ASSERT_EQ(rename("export", "moved"), 0);
+  forget_inodes();
+  EXPECT_EQ(File(file.open()).read(), "exported");
+  EXPECT_EQ(unlinkat(File(directory.open()), "file", 0), 0);
+  forget_inodes();
+  EXPECT_EQ(error_of(file.open()), ESTALE);
+}
+
+TEST_F(AsRoot, AnAclAdmitsAndShutsOut) {
+  const File file("guarded");
+  const auto attempt = [] {
+    EXPECT_EQ(faccessat(AT_FDCWD, "guarded", W_OK, AT_EACCESS), 0);
+    EXPECT_EQ(error_of(faccessat(AT_FDCWD, "guarded", R_OK, AT_EACCESS)), EACCES);
+  };
+  const std::string acl = acl_bytes(0664, kNobody, 2);
+  ASSERT_EQ(fsetxattr(file, "system.posix_acl_access", acl.data(), acl.size(), 0), 0);
+  EXPECT_EQ(file.status().st_mode & ALLPERMS, 0664U);
+  as_nobody(attempt);
+}
+
+TEST_F(AsRoot, ChangingAFileTakesItsPrivileges) {
+  const File file("privileged", "text");
+  const std::array<uint32_t, 5> capabilities{htole32(0x02000000), htole32(1)};
+  const std::vector<std::function<void()>> changes{
+      [&] { file.write(0, "x"); }, [&] { EXPECT_EQ(ftruncate(file, 1), 0); },
+      [&] { EXPECT_EQ(fallocate(file, 0, 0, 10), 0); },
+      [] { const File emptied("privileged", "", O_WRONLY | O_TRUNC); }};
+  for (const auto& change : changes) {
+    ASSERT_EQ(fchmod(file, 06777), 0);
+    ASSERT_EQ(fsetxattr(file, "security.capability", &capabilities, sizeof capabilities, 0), 0);
+    as_nobody(change);
+    EXPECT_EQ(file.status().st_mode & ALLPERMS, 0777U);
+    EXPECT_EQ(error_of(fgetxattr(file, "security.capability", nullptr, 0)), ENODATA);
+  }
+}
+
+}  // namespace
+}  // namespace mendfs
