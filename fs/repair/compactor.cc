@@ -52,6 +52,8 @@ bool Compactor::survey(bool thrifty) {
   const auto start = Clock::now();
   if (thrifty && start < next_scan_) return busy;
   const double fill = most_fill();
+  // A new scan would not go on merging the last few short stripes.
+  if (at_leisure_ && !victims_.empty() && victims_.back().fill == 0) return busy;
   const std::tuple seen(store_.space().dead_bytes, census.stripes, fill);
   if (std::exchange(surveyed_, seen) == seen) return busy;
   victims_ = find_victims(fill, at_leisure_);

@@ -23,8 +23,7 @@ class ConvertJob final : public Job {
       pass_again_ = true;
     }
     if (!tasks_.empty()) {
-      rewrite(tasks_.front());
-      tasks_.pop_front();
+      rewrite(take_task());
       return true;
     }
     pool_.store.flush();
@@ -42,6 +41,7 @@ class ConvertJob final : public Job {
   struct Task {
     StripeId id{};
     uint64_t bytes = 0;
+    uint64_t shard_bytes = 0;
   };
 
   void scan() {
@@ -49,10 +49,32 @@ class ConvertJob final : public Job {
     uint64_t remaining = 0;
     for_each_stripe(pool_.store, [&](const StripeUse& use) {
       if (use.stripe.code == code || tried_.contains({code, use.stripe.id})) return;
-      tasks_.push_back({use.stripe.id, std::min<uint64_t>(use.live_bytes, use.stripe.length)});
-      remaining += tasks_.back().bytes;
+      const uint64_t bytes = std::min<uint64_t>(use.live_bytes, use.stripe.length);
+      std::vector<DiskId> disks = use.stripe.disks;
+      std::ranges::sort(disks);
+      tasks_[disks].push_back({use.stripe.id, bytes, pool_.store.shard_file_bytes(use.stripe)});
+      remaining += bytes;
     });
     set_remaining(remaining);
+    room_ = pool_.store.disk_room(Purpose::maintenance);
+  }
+
+  // A stripe on the fullest disks, since a wider code needs room on more of them than it frees.
+  Task take_task() {
+    const auto group = std::ranges::max_element(tasks_, {}, [&](const auto& entry) {
+      double relief = 0;
+      for (const DiskId disk : entry.first) {
+        if (room_.contains(disk)) relief += 1 / static_cast<double>(room_[disk] + 1);
+      }
+      return relief;
+    });
+    const Task task = group->second.front();
+    for (const DiskId disk : group->first) {
+      if (room_.contains(disk)) room_[disk] += task.shard_bytes;
+    }
+    group->second.pop_front();
+    if (group->second.empty()) tasks_.erase(group);
+    return task;
   }
 
   void rewrite(const Task& task) {
@@ -68,7 +90,9 @@ class ConvertJob final : public Job {
     pass_again_ = true;
     charge(task.bytes);
     advance(task.bytes);
-    if (outcome().stripes % kStripesPerCommit == 0) pool_.store.commit();
+    if (tried_.size() % kStripesPerCommit != 0) return;
+    pool_.store.commit();
+    room_ = pool_.store.disk_room(Purpose::maintenance);
   }
 
   uint64_t relocate_with_room(StripeId id) {
@@ -81,7 +105,8 @@ class ConvertJob final : public Job {
 
   Pool::Parts& pool_;
   bool pass_again_ = true;
-  std::deque<Task> tasks_;
+  std::map<std::vector<DiskId>, std::deque<Task>> tasks_;  // By the disks that they are on.
+  std::map<DiskId, uint64_t> room_;  // At the last commit, plus what has been rewritten since.
   std::set<std::pair<CodeId, StripeId>> tried_;
 };
 
