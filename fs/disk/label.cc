@@ -95,10 +95,15 @@ void write_synced(Directory& directory, const std::string& name, OpenMode mode, 
 
 void RosterEntry::allow(const Stamp& stamp) {
   if (std::ranges::find(may_hold, stamp) != may_hold.end()) return;
-  if (may_hold.size() == kMostStamps) {
-    may_hold.erase(std::ranges::min_element(may_hold, {}, &Stamp::epoch));
-  }
+  if (may_hold.size() == kMostStamps) may_hold.erase(may_hold.begin() + 1);
   may_hold.push_back(stamp);
+}
+
+void RosterEntry::learn_from(const RosterEntry& other) {
+  if (other.token != token || may_hold.empty()) return;
+  for (const Stamp& stamp : other.may_hold) {
+    if (stamp.epoch > may_hold.front().epoch) allow(stamp);
+  }
 }
 
 const RosterEntry* Roster::find(DiskId id) const {

@@ -28,9 +28,12 @@ struct RosterEntry {
   Member member;
   uint64_t token = 0;        // Drawn at adoption, since one that was cut short leaves its id free.
   bool path_trusted = true;  // False if the pool moved, or was copied, without this member.
-  std::vector<Stamp> may_hold;  // The settled stamps that this history can have left on the disk.
+  // The settled stamps that this history can have left on the disk. The first is the oldest.
+  std::vector<Stamp> may_hold;
 
   void allow(const Stamp& stamp);
+  // A change that was cut short on the disk that knows `other` may have been settled on this one.
+  void learn_from(const RosterEntry& other);
 };
 
 // What all labels of one epoch share.

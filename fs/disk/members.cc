@@ -66,11 +66,8 @@ void Members::State::attach(DiskId id, const Sighting& seen) {
     slot.held = label->roster.settled;
     slot.bad_copies = seen.copies.missing + seen.copies.damaged;
     highest_epoch = std::max(highest_epoch, label->roster.stamp.epoch);
-    // A change that was cut short here may have been settled on a disk that is now away.
-    if (label->roster.settled == roster.settled) {
-      for (const RosterEntry& theirs : label->roster.entries) {
-        if (RosterEntry* ours = roster.find(theirs.member.id)) ours->allow(label->roster.stamp);
-      }
+    for (const RosterEntry& theirs : label->roster.entries) {
+      if (RosterEntry* ours = roster.find(theirs.member.id)) ours->learn_from(theirs);
     }
   }
   if (RosterEntry* entry = roster.find(id)) {

@@ -159,13 +159,16 @@ void Members::State::begin_change(Roster& next) {
   for (RosterEntry& entry : next.entries) {
     const Slot& slot = slots.at(entry.member.id);
     if (!slot.online()) continue;
-    entry.may_hold = {slot.held, next.stamp};
+    entry.may_hold = {slot.held};
+    entry.allow(next.settled);
+    entry.allow(next.stamp);
     // Should this change fail, the next one starts from the old roster.
-    if (RosterEntry* old = roster.find(entry.member.id)) old->allow(next.stamp);
+    if (RosterEntry* old = roster.find(entry.member.id)) old->learn_from(entry);
   }
 }
 
-void Members::State::write_labels(const Roster& next) {
+// True if every disk that was to get the label has it.
+bool Members::State::write_labels(const Roster& next) {
   std::vector<std::pair<std::shared_ptr<Disk>, Ticket>> writes;
   for (const auto& disk : online_disks()) {
     if (next.find(disk->id()) == nullptr) continue;
@@ -188,27 +191,37 @@ void Members::State::write_labels(const Roster& next) {
   }
   {
     const std::lock_guard lock(mutex);
-    if (has_quorum(next)) return;
+    const auto lost = [&](const RosterEntry& entry) {
+      return std::ranges::count(entry.may_hold, next.stamp) > 0 &&
+             !slots.at(entry.member.id).online();
+    };
+    if (has_quorum(next)) return std::ranges::none_of(next.entries, lost);
   }
   fail(EIO, "too few disks took the pool's new label; missing: {}", describe_missing());
 }
 
 // The second round tells each disk that the first is complete. Without it, a change that a crash
 // cut short could not be told from a history that has diverged.
-void Members::State::finish_change(Roster next) {
-  writing = true;
-  {
-    const std::lock_guard lock(mutex);
-    settled = false;
-  }
-  write_labels(next);
+bool Members::State::try_change(Roster& next) {
+  if (!write_labels(next)) return false;
   next.settled = next.stamp;
   {
     // Some disks may now come to hold it as settled, so that later changes must rank above it.
     const std::lock_guard lock(mutex);
     roster.stamp = roster.settled = next.stamp;
   }
-  write_labels(next);
+  return write_labels(next);
+}
+
+// A change that loses a disk is made again without it. So a stamp that any disk holds as unsettled
+// has never covered a commit.
+void Members::State::finish_change(Roster next) {
+  writing = true;
+  {
+    const std::lock_guard lock(mutex);
+    settled = false;
+  }
+  while (!try_change(next)) begin_change(next);
   const std::lock_guard lock(mutex);
   roster = std::move(next);
   settled = true;

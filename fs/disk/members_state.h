@@ -62,7 +62,8 @@ struct Members::State {
   void attach(DiskId id, const Sighting& seen);
   void publish(Roster next);
   void begin_change(Roster& next);
-  void write_labels(const Roster& next);
+  bool write_labels(const Roster& next);
+  bool try_change(Roster& next);
   void finish_change(Roster next);
   [[nodiscard]] std::vector<Sighting> claim_unused(const std::vector<std::string>& paths) const;
 

@@ -19,9 +19,9 @@ bool in_commit_table(std::string_view key) {
   return key.starts_with(static_cast<char>(Table::commit));
 }
 
-std::string encode_commit_record(const PoolId& pool, uint64_t base, const Changes& changes) {
+std::string encode_commit_record(uint64_t base, const Changes& changes) {
   Encoder out;
-  out.bytes(as_text(pool)).varint(base);
+  out.varint(base);
   std::string_view previous;
   for (const auto& [key, value] : changes) {
     const auto shared = static_cast<size_t>(std::ranges::mismatch(key, previous).in1 - key.begin());
@@ -34,7 +34,6 @@ std::string encode_commit_record(const PoolId& pool, uint64_t base, const Change
 CommitRecord decode_commit_record(std::string_view bytes) {
   Decoder in(bytes, "commit record");
   CommitRecord record;
-  std::ranges::copy(as_bytes(in.bytes(record.pool.size())), record.pool.begin());
   record.base = in.varint();
   std::string_view previous;
   while (!in.done()) {

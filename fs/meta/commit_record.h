@@ -25,14 +25,13 @@ struct CommitId {
 
 // Each batch stores this, and erases its predecessor's.
 struct CommitRecord {
-  PoolId pool{};
   uint64_t base = 0;
   std::vector<std::string> keys;  // Those that the batch changed, ascending.
 };
 
 std::string commit_key(uint64_t number);
 bool in_commit_table(std::string_view key);
-std::string encode_commit_record(const PoolId& pool, uint64_t base, const Changes& changes);
+std::string encode_commit_record(uint64_t base, const Changes& changes);
 // Throws EIO.
 CommitRecord decode_commit_record(std::string_view bytes);
 

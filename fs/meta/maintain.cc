@@ -265,7 +265,12 @@ std::vector<ReplicaProblem> MetaStore::verify(bool repair) {
   blame_minorities(checks);
 
   std::unique_lock list(state.list_mutex);
-  std::vector<ReplicaProblem> found = state.unopened;
+  std::vector<ReplicaProblem> found;
+  if (!state.started) {
+    found = state.unopened;
+  } else if (repair) {
+    found.swap(state.unopened);
+  }
   list.unlock();
   for (const Check& check : checks) {
     if (check.problem.empty() || !check.live->disk().online()) continue;

@@ -74,7 +74,7 @@ struct MetaStore::State {
   // Never held during I/O. Changing `replicas` takes all three locks, so any one lets it be read.
   mutable std::mutex list_mutex;
   Replicas replicas;
-  std::vector<ReplicaProblem> unopened;  // Named by the labels and online, but damaged.
+  std::vector<ReplicaProblem> unopened;  // Found damaged when the pool was opened.
   std::vector<ReplicaProblem> problems;
   std::map<DiskId, int> failures;
 

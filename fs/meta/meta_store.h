@@ -83,7 +83,7 @@ class MetaStore {
   // copied. Cheap when there is nothing to do.
   uint64_t maintain(int wanted);
   // Reads every replica in full from its disk, and compares them. With `repair`, drops the bad ones
-  // for maintain() to replace.
+  // for maintain() to replace, and also returns, once, those that start_writing() dropped.
   std::vector<ReplicaProblem> verify(bool repair);
   // The replicas that were dropped for errors or damage since the last call.
   std::vector<ReplicaProblem> take_problems();

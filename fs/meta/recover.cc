@@ -176,7 +176,7 @@ void MetaStore::start_writing() {
   {
     const std::lock_guard list(state.list_mutex);
     dropped.insert(dropped.end(), state.unopened.begin(), state.unopened.end());
-    state.unopened.clear();
+    state.unopened = dropped;
   }
   for (const ReplicaProblem& problem : dropped) state.report(problem.disk, problem.what);
   state.started = true;

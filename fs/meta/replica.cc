@@ -9,8 +9,8 @@
 
 #include <cerrno>
 
+#include "base/wire.h"
 #include "fs/disk/label.h"
-#include "fs/meta/keys.h"
 #include "fs/meta/rocks_file_system.h"
 
 namespace mendfs {
@@ -188,19 +188,22 @@ void Replica::open_database() {
 }
 
 // RocksDB skips a zeroed stretch of its log, or a lost file, without a word. But each batch erases
-// the record of the one before, so any gap leaves two.
+// the record of the one before, so a gap leaves two, or else takes the origin with it.
 void Replica::find_commit() {
-  const std::string prefix = key_in(Table::commit).take();
+  const std::string origin = commit_key(0);
   Cursor cursor(*this, false);
-  cursor.seek(prefix, std::string(1, static_cast<char>(prefix[0] + 1)));
-  if (cursor.valid()) {
-    number_ = Decoder(cursor.key().substr(prefix.size()), "commit key").u64();
-    if (!cursor.value().starts_with(as_text(options_.pool))) fail(EIO, "it is of another pool");
+  cursor.seek(origin, commit_key(UINT64_MAX));
+  if (cursor.valid() && cursor.key() == origin) {
+    if (cursor.value() != as_text(options_.pool)) fail(EIO, "it is of another pool");
     cursor.next();
+    if (cursor.valid()) {
+      number_ = Decoder(cursor.key().substr(1), "commit key").u64();
+      cursor.next();
+    }
   }
   if (cursor.failed()) throw failure();
-  if (number_ == 0) fail(EIO, "it holds no commit");
-  if (cursor.valid()) fail(EIO, "its log has a gap after commit {}", number());
+  if (number_ == 0) fail(EIO, "its first commits are missing");
+  if (cursor.valid()) fail(EIO, "the commits after number {} are missing", number());
 }
 
 uint64_t Replica::stored_bytes() const {
@@ -258,10 +261,14 @@ std::string_view Replica::Cursor::value() const { return iterator_->rocks->value
 
 void Replica::start_commit(CommitId id, const Changes& changes) {
   rocksdb::WriteBatch batch = batch_of(changes);
-  const std::string record = encode_commit_record(options_.pool, id.base, changes);
+  const std::string record = encode_commit_record(id.base, changes);
   require(id.number > number_ && batch.Put(commit_key(id.number), record).ok());
-  // This kind of erasure vanishes when it meets its key.
-  if (number_ != 0) require(batch.SingleDelete(commit_key(number_)).ok());
+  if (number_ == 0) {
+    require(batch.Put(commit_key(0), as_text(options_.pool)).ok());
+  } else {
+    // This kind of erasure vanishes when it meets its key.
+    require(batch.SingleDelete(commit_key(number_)).ok());
+  }
   rocksdb::WriteOptions options;
   options.sync = true;
   files_->set_mark(encode_mark(options_.pool, id));
@@ -277,7 +284,8 @@ bool Replica::finish_commit() {
     return false;
   }
   if (writing_ == 0) return false;
-  number_ = writing_;
+  // From here on, no table holds the origin without a record.
+  if (number_.exchange(writing_) == 0 && !flush()) return false;
   return keep_up() && !files_->failed();
 }
 

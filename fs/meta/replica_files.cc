@@ -251,7 +251,12 @@ void ReplicaFiles::fill_ballast(uint64_t bytes) {
     if (directory.space().free_bytes < 2 * bytes) return;
     const auto file = open_or_create(directory, kBallastFile);
     const uint64_t size = file->size();
-    *spent = size < bytes && !write_if_room(*file, size, noise(bytes - size));
+    if (size < bytes) {
+      if (!write_if_room(*file, size, noise(bytes - size))) return;
+      file->sync();
+      directory.sync("meta");
+    }
+    *spent = false;
   });
 }
 
