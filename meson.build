@@ -27,6 +27,7 @@ subdir('fs/fuse')
 subdir('tools')
 subdir('man')
 subdir('dist')
+subdir('bench')
 if get_option('tests')
   subdir('tests')
 endif

@@ -12,6 +12,7 @@ namespace {
 constexpr size_t kNone = SIZE_MAX;
 // Bounds on the search for a block to join, which keep it linear in the size of the plan.
 constexpr size_t kMaxCandidates = 16;
+constexpr size_t kMaxAncestors = 64;
 constexpr size_t kMaxTargets = 16;
 
 // In multiplications. Loading a source counts as one, storing a target as two.
@@ -34,7 +35,7 @@ class Former {
       }
       values_[step.target].depth = std::max<size_t>(values_[step.target].depth, 1);
     }
-    // Shallow steps first: a step can join a block only if its other sources come before that.
+    // Shallow steps first: a step can join a block only if its other sources do not depend on it.
     std::vector<size_t> order(steps.size());
     std::iota(order.begin(), order.end(), 0);
     std::ranges::stable_sort(order, {}, [&](size_t i) { return values_[steps[i].target].depth; });
@@ -97,8 +98,6 @@ class Former {
       const Value& value = values_[term.slot];
       if (value.maker == index) {
         if (value.uses_left == 1) --targets;
-      } else if (value.maker != kNone && value.maker > index) {
-        return kNone;
       } else if (std::ranges::find(value.users, index) == value.users.end()) {
         ++sources;
       }
@@ -106,6 +105,26 @@ class Former {
     if (targets > kMaxTargets) return kNone;
     const size_t before = cost(draft.sources.size(), draft.targets.size());
     return std::max(cost(sources, targets), before) - before;
+  }
+
+  // Whether a source of the step is made from the draft by way of another draft. Says so too if
+  // that takes long to find out.
+  [[nodiscard]] bool would_loop(const Step& step, size_t index) const {
+    std::vector<size_t> makers;
+    const auto add = [&](Slot slot) {
+      const size_t maker = values_[slot].maker;
+      if (maker != kNone && maker != index && std::ranges::find(makers, maker) == makers.end())
+        makers.push_back(maker);
+      return maker == index;
+    };
+    for (const Term& term : step.terms) {
+      if (index_of(drafts_[index].sources, term.slot) == drafts_[index].sources.size())
+        add(term.slot);
+    }
+    for (size_t i = 0; i < makers.size(); ++i) {
+      if (i == kMaxAncestors || std::ranges::any_of(drafts_[makers[i]].sources, add)) return true;
+    }
+    return false;
   }
 
   [[nodiscard]] std::vector<size_t> related_drafts(const Step& step) const {
@@ -127,7 +146,7 @@ class Former {
     size_t least = cost(step.terms.size(), 1);
     for (const size_t index : related_drafts(step)) {
       const size_t extra = cost_to_join(step, index);
-      if (extra >= least) continue;
+      if (extra >= least || would_loop(step, index)) continue;
       least = extra;
       best = index;
     }

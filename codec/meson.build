@@ -1,7 +1,9 @@
+subdir('kernels')
 codec_needs = [base_dep, isal]
 codec_dep = declare_dependency(
   dependencies: codec_needs,
-  link_with: static_library('codec', dependencies: codec_needs, sources: [
+  link_with: static_library('codec', dependencies: codec_needs,
+    link_with: kernel_libraries, cpp_args: kernel_args, sources: [
     'balance.cc',
     'blocks.cc',
     'certifier.cc',

@@ -1,5 +1,6 @@
 #include "codec/search.h"
 
+#include <algorithm>
 #include <cerrno>
 
 #include "base/bytes.h"
@@ -9,8 +10,10 @@
 namespace mendfs {
 namespace {
 
-// In the units of gf::Basis::work. About 15 seconds on a current server core.
+// In the units of gf::Basis::work. About 12 seconds on a current server core.
 constexpr double kBudget = 4e11;
+// Beyond this many, a search would not finish even if verifying did, and their list grows large.
+constexpr double kMaxPatterns = 4e6;
 // Building a generator matrix, for each term of the code, and starting on a loss pattern.
 constexpr uint64_t kTermWork = 10000;
 constexpr uint64_t kPatternWork = 4000;
@@ -38,7 +41,8 @@ double verification_share(const Layout& layout) {
   for (int i = 0; i < layout.tolerates; ++i) patterns = patterns * (layout.n - i) / (i + 1);
   // Scanning a matrix of this side, and a few row operations for each of its rows.
   const double side = static_cast<double>(layout.data_cells.size()) * layout.tolerates / layout.n;
-  return patterns * (kPatternWork + side * (32 * side + 2048)) / kBudget;
+  const double work = patterns * (kPatternWork + side * (32 * side + 2048));
+  return std::max(work / kBudget, patterns / kMaxPatterns);
 }
 
 std::vector<ShardSet> Search::failures(const Construction& code, size_t most) {

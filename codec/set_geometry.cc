@@ -76,7 +76,12 @@ std::optional<SetGeometry> SetGeometry::find(int k, int m, int alpha, bool split
 }
 
 SetGeometry::SetGeometry(int k, int m, int q, int layers, const std::vector<int>& widths)
-    : k_(k), m_(m), q_(q), weights_(layers, 1), number_of_row_(gray_code(q, layers)) {
+    : k_(k),
+      m_(m),
+      q_(q),
+      widths_(widths),
+      weights_(layers, 1),
+      number_of_row_(gray_code(q, layers)) {
   for (int layer = layers - 1; layer > 0; --layer) weights_[layer - 1] = weights_[layer] * q;
   row_of_number_.resize(number_of_row_.size());
   for (int row = 0; row < std::ssize(number_of_row_); ++row) {
@@ -93,8 +98,8 @@ void SetGeometry::add_group(int group, int width, int layer) {
   std::vector<int> first(q_);
   for (int set = 0; set < q_; ++set) {
     first[set] = columns();
-    columns_.insert(columns_.end(), set < singles ? 1 : 2,
-                    {group, layer, set, std::vector<int>(q_, -1)});
+    columns_.push_back({group, layer, set, false, std::vector<int>(q_, -1)});
+    if (set >= singles) columns_.push_back({group, layer, set, true, std::vector<int>(q_, -1)});
   }
   const auto couple = [&](int low, int high, int extra) {
     columns_[low].coupling[set_of(high)] = static_cast<int>(couplings_.size());
@@ -140,70 +145,67 @@ bool SetGeometry::depends_on(int column, int lost) const {
 }
 
 // A repair decodes the rows whose digit is the lost column's set. A column of that layer costs one
-// cell a row if it is not coupled there, and more if it is. A column of another layer costs one
-// cell if its whole group is taken, since its partners are then read anyway.
+// cell a row if it is not coupled there, and more if it is. A column of another layer is coupled
+// with those same rows, and so costs one.
 std::vector<int> SetGeometry::cheapest_columns(int lost) const {
   const int set = set_of(lost);
-  std::vector<int> same_layer;
-  std::vector<int> other_layers;
-  std::vector<int> cost(columns());
+  std::vector<int> usable;
+  std::vector<ptrdiff_t> rank(columns());
   for (int column = 0; column < columns(); ++column) {
-    if (columns_[column].layer != columns_[lost].layer) {
-      other_layers.push_back(column);
-    } else if (!depends_on(column, lost)) {
-      same_layer.push_back(column);
-      for (const Cell& cell : uncoupling_cells(column, set))
-        cost[column] += cell.digit != set ? 1 : 0;
-    }
+    if (depends_on(column, lost)) continue;
+    usable.push_back(column);
+    const auto in_other_row = [&](const Cell& cell) { return cell.digit != set; };
+    rank[column] = columns_[column].layer == columns_[lost].layer
+                       ? 2 * std::ranges::count_if(uncoupling_cells(column, set), in_other_row)
+                       : 1;
   }
-  std::ranges::stable_sort(same_layer, {}, [&](int column) { return cost[column]; });
-  const ptrdiff_t uncoupled =
-      std::ranges::count_if(same_layer, [&](int c) { return cost[c] == 0; });
+  std::ranges::stable_sort(usable, {}, [&](int column) { return rank[column]; });
+  usable.resize(data_columns());
+  return usable;
+}
 
-  // Whole groups until the uncoupled columns can make up the rest, then those, then what is left.
-  ptrdiff_t whole = 0;
-  for (ptrdiff_t end = 1; end <= std::min<ptrdiff_t>(std::ssize(other_layers), data_columns());
-       ++end) {
-    if (whole + uncoupled >= data_columns()) break;
-    if (end == std::ssize(other_layers) ||
-        columns_[other_layers[end]].group != columns_[other_layers[end - 1]].group) {
-      whole = end;
-    }
-  }
-  std::vector<int> chosen = other_layers;
-  chosen.insert(chosen.end(), same_layer.begin() + uncoupled, same_layer.end());
-  chosen.insert(chosen.begin() + whole, same_layer.begin(), same_layer.begin() + uncoupled);
-  chosen.resize(data_columns());
-  return chosen;
+// The pattern is symmetric in set and digit, so that both cells of a coupling are in it or neither.
+// Second columns come first, since a single column's coupling with a pair needs them.
+bool SetGeometry::is_among(int count, int column, int digit) const {
+  const Column& place = columns_[column];
+  const int pairs = widths_[place.group] - q_;
+  if (place.second) return (digit + place.set) % pairs < count;
+  return (digit + place.set) % q_ < count - pairs;
 }
 
 std::vector<Slot> SetGeometry::repair_reads(int shard) const {
   const int lost = shard < k_ ? shard : shard - k_ + data_columns();
-  const int alpha = static_cast<int>(number_of_row_.size());
-  const std::vector<int> chosen = cheapest_columns(lost);
-  std::vector<int> partners;
+  const int layer = columns_[lost].layer;
+  const int set = set_of(lost);
+  std::vector<int> chosen_in_group(widths_.size());
+  std::vector<Cell> of_layer;
+  for (const int column : cheapest_columns(lost)) {
+    ++chosen_in_group[columns_[column].group];
+    if (columns_[column].layer != layer) continue;
+    for (const Cell& cell : uncoupling_cells(column, set)) of_layer.push_back(cell);
+  }
+  // Once a row is decoded, the cells that are coupled with the lost ones yield those.
   for (int column = 0; column < columns(); ++column) {
-    if (depends_on(column, lost)) partners.push_back(column);
+    if (!depends_on(column, lost)) continue;
+    for (const Cell& cell : uncoupling_cells(column, set)) {
+      if (cell.column == column || cell.digit != set) of_layer.push_back(cell);
+    }
   }
 
+  const int alpha = static_cast<int>(number_of_row_.size());
   std::vector<bool> is_read(static_cast<size_t>(k_ + m_) * alpha);
-  const auto read = [&](Cell cell, int row) {
-    const std::optional<int> helper = shard_of(cell.column);
-    if (!helper || helper == shard) return;
-    is_read[*helper * alpha + with_digit(row, columns_[cell.column].layer, cell.digit)] = true;
+  const auto read = [&](int column, int row) {
+    const std::optional<int> helper = shard_of(column);
+    if (helper && helper != shard) is_read[*helper * alpha + row] = true;
   };
   for (int row = 0; row < alpha; ++row) {
-    if (digit(row, columns_[lost].layer) != set_of(lost)) continue;
-    for (const int column : chosen) {
-      for (const Cell& cell : uncoupling_cells(column, digit(row, columns_[column].layer))) {
-        read(cell, row);
-      }
-    }
-    // The row is now decoded, and what is coupled with the lost cells yields them.
-    for (const int column : partners) {
-      for (const Cell& cell : uncoupling_cells(column, set_of(lost))) {
-        if (cell.column == column || cell.digit != set_of(lost)) read(cell, row);
-      }
+    if (digit(row, layer) != set) continue;
+    for (const Cell& cell : of_layer) read(cell.column, with_digit(row, layer, cell.digit));
+    for (int column = 0; column < columns(); ++column) {
+      const Column& place = columns_[column];
+      if (place.layer == layer) continue;
+      if (is_among(chosen_in_group[place.group], column, digit(row, place.layer)))
+        read(column, row);
     }
   }
   std::vector<Slot> reads;

@@ -50,6 +50,7 @@ class SetGeometry {
     int group;
     int layer;
     int set;
+    bool second;                // Of a pair.
     std::vector<int> coupling;  // By digit: the one that gives this column's cell, or -1.
   };
   struct Cell {
@@ -63,10 +64,13 @@ class SetGeometry {
   [[nodiscard]] std::vector<Cell> uncoupling_cells(int column, int digit) const;
   [[nodiscard]] bool depends_on(int column, int lost) const;
   [[nodiscard]] std::vector<int> cheapest_columns(int lost) const;
+  // Picks `count` cells of the column's group in each row, which uncouple among themselves.
+  [[nodiscard]] bool is_among(int count, int column, int digit) const;
 
   int k_;
   int m_;
   int q_;
+  std::vector<int> widths_;   // Of each group.
   std::vector<int> weights_;  // Of each layer's digit.
   std::vector<int> number_of_row_;
   std::vector<int> row_of_number_;

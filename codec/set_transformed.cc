@@ -18,7 +18,7 @@ constexpr uint8_t kNorm = 0x20;
 // The search stays in GF(2^8), whose codes have half the cells and encode faster, if its first draw
 // fails on at most so many losses, and for at most this share of the budget.
 constexpr size_t kMaxSmallFieldFailures = 48;
-constexpr double kSmallFieldShare = 0.04;
+constexpr double kSmallFieldShare = 0.02;
 
 // low + high * z.
 struct Theta {
@@ -28,14 +28,6 @@ struct Theta {
 
 std::string spec_text(int k, int m, int alpha, bool split) {
   return fmt::format("st:k={},m={},alpha={}{}", k, m, alpha, split ? ",groups=split" : "");
-}
-
-std::vector<int> valid_alphas(int k, int m, bool split) {
-  std::vector<int> alphas;
-  for (int alpha = 2; alpha <= kMaxCountedCells / (k + m); ++alpha) {
-    if (SetGeometry::find(k, m, alpha, split)) alphas.push_back(alpha);
-  }
-  return alphas;
 }
 
 struct Parameters {
@@ -49,7 +41,8 @@ struct Parameters {
     if (m < 2) fail(EINVAL, "m must be at least 2, since one parity saves no reads");
     split = spec.word("groups", {"joint", "split"}) == "split";
     if (split && k < 2) fail(EINVAL, "groups=split needs a k of at least 2");
-    alpha = spec.number("alpha", 2, kMaxCountedCells / (k + m));
+    const int usual = spec.has("alpha") ? 0 : std::max(2, default_layout(k, m).alpha);
+    alpha = spec.number("alpha", 2, kMaxCountedCells / (k + m), usual);
   }
 
   [[nodiscard]] SetGeometry geometry() const {
@@ -258,7 +251,9 @@ void construct_st(const Spec& spec, Search& search, Construction& code) {
 
 std::vector<std::string> candidates(int k, int m) {
   std::vector<std::string> specs;
-  for (const int alpha : valid_alphas(k, m, false)) specs.push_back(spec_text(k, m, alpha, false));
+  for (int alpha = 2; alpha <= kMaxCountedCells / (k + m); ++alpha) {
+    if (SetGeometry::find(k, m, alpha, false)) specs.push_back(spec_text(k, m, alpha, false));
+  }
   return specs;
 }
 

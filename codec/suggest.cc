@@ -1,5 +1,7 @@
 #include "codec/suggest.h"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <charconv>
 #include <cmath>
@@ -57,6 +59,10 @@ const Family* intended_family(std::string_view text) {
   return best;
 }
 
+std::string shape_of(std::string_view family, int k, int m) {
+  return fmt::format("{}:k={},m={}", family, k, m);
+}
+
 double distance(std::string_view text, const std::string& candidate) {
   const Spec spec(candidate);
   double sum = 0;
@@ -69,12 +75,12 @@ double distance(std::string_view text, const std::string& candidate) {
   return sum;
 }
 
-std::optional<std::string> nearest(std::string_view text, std::vector<std::string> candidates) {
+std::optional<std::string> nearest(std::string_view text, std::string_view refused_spec,
+                                   std::vector<std::string> candidates) {
   std::ranges::stable_sort(candidates, {}, [&](const auto& spec) { return distance(text, spec); });
-  const std::optional<Layout> refused = try_lay_out(text);
   for (const std::string& candidate : candidates) {
     const std::optional<Layout> layout = try_lay_out(candidate);
-    if (!layout || (refused && refused->spec == layout->spec)) continue;
+    if (!layout || layout->spec == refused_spec) continue;
     if (!pool_objection(*layout).empty()) continue;
     if (layout->proven || verification_share(*layout) < kSafeShare) return layout->spec;
   }
@@ -85,20 +91,25 @@ std::optional<std::string> nearest(std::string_view text, std::vector<std::strin
 
 std::string near_valid_spec(std::string_view refused) {
   const std::string text = Spec::normalize(refused).substr(0, 200);
+  const std::string canonical = try_lay_out(refused).value_or(Layout{}).spec;
   const auto [k, m] = intended_shape(text);
   if (const Family* family = intended_family(text)) {
     // Some families need a second parity, or exactly two data shards.
     for (const auto& [data, parity] : {std::pair{k, m}, {k, std::max(m, 2)}, {2, std::max(m, 2)}}) {
-      const std::vector<std::string> candidates = family->candidates(data, parity);
-      if (const std::optional<std::string> spec = nearest(text, candidates)) return *spec;
+      std::vector<std::string> candidates = family->candidates(data, parity);
+      // The family's own choice wins a tie.
+      if (const auto usual = try_lay_out(shape_of(family->name, data, parity)))
+        candidates.insert(candidates.begin(), usual->spec);
+      if (const std::optional<std::string> spec = nearest(text, canonical, candidates))
+        return *spec;
       if (std::ranges::any_of(candidates,
                               [](auto& spec) { return try_lay_out(spec).has_value(); })) {
         break;
       }
     }
   }
-  const std::string shape = std::to_string(k) + "+" + std::to_string(m);
-  return nearest(text, {shape}).value_or("rs:k=" + std::to_string(k) + ",m=" + std::to_string(m));
+  const std::string shape = fmt::format("{}+{}", k, m);
+  return nearest(text, canonical, {shape}).value_or(shape_of("rs", k, m));
 }
 
 }  // namespace mendfs

@@ -43,11 +43,9 @@ std::shared_ptr<const Code> code_for(const std::string& spec) {
   return code;
 }
 
-Cells reference_stripe(const Code& code, std::mt19937_64& random, size_t length) {
-  const Construction& construction = code.construction();
-  Cells slots(construction.cell_count() + construction.encode.size(), std::vector<uint8_t>(length));
-  for (const Slot cell : code.data_cells()) slots[cell] = random_bytes(random, length);
-  for (const Step& step : construction.encode) {
+void evaluate(const std::vector<Step>& steps, Cells& slots) {
+  const size_t length = slots.front().size();
+  for (const Step& step : steps) {
     for (const Term& term : step.terms) {
       const uint8_t* times = gf::products()[term.factor].data();
       const uint8_t* from = slots[term.slot].data();
@@ -55,22 +53,31 @@ Cells reference_stripe(const Code& code, std::mt19937_64& random, size_t length)
       for (size_t i = 0; i < length; ++i) to[i] ^= times[from[i]];
     }
   }
+}
+
+Cells reference_stripe(const Code& code, std::mt19937_64& random, size_t length) {
+  const Construction& construction = code.construction();
+  Cells slots(construction.cell_count() + construction.encode.size(), std::vector<uint8_t>(length));
+  for (const Slot cell : code.data_cells()) slots[cell] = random_bytes(random, length);
+  evaluate(construction.encode, slots);
   slots.resize(construction.cell_count());
   return slots;
 }
 
-void expect_plan_yields(const Plan& plan, const Cells& stripe, size_t offset, size_t length) {
+void expect_plan_yields(const Plan& plan, const Cells& stripe, size_t offset, size_t length,
+                        const Kernel& kernel) {
   const size_t size = stripe.front().size();
   std::vector<uint8_t> memory(stripe.size() * size, kPoison);
   std::vector<uint8_t*> cells(stripe.size());
-  for (size_t cell = 0; cell < cells.size(); ++cell) cells[cell] = &memory[cell * size] + offset;
+  for (size_t cell = 0; cell < cells.size(); ++cell)
+    cells[cell] = memory.data() + cell * size + offset;
   for (const Slot cell : plan.reads())
     std::copy_n(stripe[cell].data() + offset, length, cells[cell]);
   std::vector<uint8_t> expected = memory;
   for (const Slot cell : plan.writes()) {
-    std::copy_n(stripe[cell].data() + offset, length, &expected[cell * size] + offset);
+    std::copy_n(stripe[cell].data() + offset, length, expected.data() + cell * size + offset);
   }
-  plan.run(cells, length);
+  plan.run(cells, length, kernel);
   EXPECT_TRUE(memory == expected) << length << " bytes at " << offset;
 }
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "codec/code.h"
+#include "codec/kernel.h"
 
 namespace mendfs {
 
@@ -16,12 +17,16 @@ std::shared_ptr<const Code> code_for(const std::string& spec);
 // A stripe's cells, each `length` bytes.
 using Cells = std::vector<std::vector<uint8_t>>;
 
-// Random data, encoded byte by byte from the code's steps, without the executor.
+// Runs the steps byte by byte, without the executor. Their targets must start as zeros.
+void evaluate(const std::vector<Step>& steps, Cells& slots);
+
+// Random data, encoded by evaluate().
 Cells reference_stripe(const Code& code, std::mt19937_64& random, size_t length);
 
 // Runs the plan on a byte range of a copy of the stripe in which all else is poisoned, and expects
 // the written cells right and nothing else changed.
-void expect_plan_yields(const Plan& plan, const Cells& stripe, size_t offset, size_t length);
+void expect_plan_yields(const Plan& plan, const Cells& stripe, size_t offset, size_t length,
+                        const Kernel& kernel = best_kernel());
 
 std::vector<Slot> cells_of(const Code& code, ShardSet shards);
 

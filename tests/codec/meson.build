@@ -1,7 +1,9 @@
 codec_test_sources = [
   'certifier_test.cc',
   'checks.cc',
+  'code_test.cc',
   'families_test.cc',
+  'plan_test.cc',
   'set_transformed_test.cc',
 ]
 test('codec', executable('codec_test', codec_test_sources,
