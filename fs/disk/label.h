@@ -42,7 +42,7 @@ struct Roster {
   uint64_t optional_features = 0;
   PoolId pool{};
   Stamp stamp;
-  Stamp settled;  // The latest change that is known to have reached every online disk.
+  Stamp settled;  // The latest change that this disk knows to have reached all that were online.
   uint32_t next_disk = 1;
   std::vector<RosterEntry> entries;  // In ascending order of id.
   ReplicaSet replicas;

@@ -159,9 +159,7 @@ void Members::State::begin_change(Roster& next) {
   for (RosterEntry& entry : next.entries) {
     const Slot& slot = slots.at(entry.member.id);
     if (!slot.online()) continue;
-    entry.may_hold = {slot.held};
-    entry.allow(next.settled);
-    entry.allow(next.stamp);
+    entry.may_hold = {slot.held, next.stamp};
     // Should this change fail, the next one starts from the old roster.
     if (RosterEntry* old = roster.find(entry.member.id)) old->learn_from(entry);
   }
@@ -172,9 +170,12 @@ bool Members::State::write_labels(const Roster& next) {
   std::vector<std::pair<std::shared_ptr<Disk>, Ticket>> writes;
   for (const auto& disk : online_disks()) {
     if (next.find(disk->id()) == nullptr) continue;
-    const auto write = [label = Label{disk->id(), next}](Directory& directory) {
-      replace_label(directory, label);
-    };
+    Label label{disk->id(), next};
+    if (next.settled != next.stamp) {
+      const std::lock_guard lock(mutex);
+      label.roster.settled = slots.at(disk->id()).held;
+    }
+    const auto write = [label](Directory& directory) { replace_label(directory, label); };
     writes.emplace_back(disk, disk->submit(Priority::foreground, write));
   }
   for (const auto& [disk, ticket] : writes) {
@@ -186,7 +187,7 @@ bool Members::State::write_labels(const Roster& next) {
     }
     const std::lock_guard lock(mutex);
     Slot& slot = slots.at(disk->id());
-    slot.held = next.settled;
+    if (next.settled == next.stamp) slot.held = next.stamp;
     replaced_copies.insert(replaced_copies.end(), std::exchange(slot.bad_copies, 0), disk->id());
   }
   {

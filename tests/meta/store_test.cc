@@ -63,6 +63,7 @@ TEST(Txn, AnExceptionUndoesIt) {
 
 TEST(Commit, ASmallOneSyncsEachReplicaOnce) {
   MetaPool pool;
+  pool.commit_some(1);
   pool.io->reset_counters();
   pool.commit_some(10);
   pool.meta->commit();
