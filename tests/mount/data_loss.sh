@@ -7,11 +7,11 @@ readonly MARK='a run of bytes that shows which shard holds it'
 # pool_with_a_lost_stripe NAME: that file spans many stripes, and one of them loses three shards.
 pool_with_a_lost_stripe() {
   local marked id dir
-  small_pool
-  { head -c 4M /dev/urandom && printf "%s\n" "$MARK" "$MARK" && head -c 4M /dev/urandom; } >victim
+  small_pool 2
+  { head -c 2M /dev/urandom && printf "%s\n" "$MARK" "$MARK" && head -c 2M /dev/urandom; } >victim
   cp victim "$MNT/$1"
   sync "$MNT/$1"
-  put_tree b
+  put_tree b 2
   unmount_pool
   marked=$(grep -rlF "$MARK" "${DISKS[@]/%//shards}" | sed -n 1p)
   id=$(basename "$marked")
@@ -24,7 +24,7 @@ pool_with_a_lost_stripe() {
 # The 64 KiB blocks of the victim that cannot be read. Any other must be right.
 count_unreadable_blocks() {
   local block count=0
-  for ((block = 0; block < 128; block++)); do
+  for ((block = 0; block < 64; block++)); do
     if dd if="$MNT/victim" of=block bs=64K skip="$block" count=1 iflag=fullblock 2>dd.err; then
       cmp -n 64K -i "0:$((block * 64))K" block victim >&2
     else
@@ -43,7 +43,7 @@ only_the_affected_ranges_fail() {
   expect_same_tree expected/b "$MNT/b"
   unreadable=$(count_unreadable_blocks)
   expect_at_least "$unreadable" 1 "unreadable blocks"
-  # Three shards of 256 KiB, whose pieces need not line up with the file's blocks.
+  # The stripe holds 1 MiB, which need not line up with the file's blocks.
   expect_at_most "$unreadable" 17 "unreadable blocks"
   expect_exit 4 mendfs fsck --json --repair "$MNT"
   expect_json '.lost_files == ["/victim"]'

@@ -35,7 +35,8 @@ check_round() {
 # cut_power at_once|one_by_one: the latter lets the daemon see the first disks fail.
 cut_power() {
   [[ $1 == one_by_one ]] || kill -STOP "$DAEMON"
-  mapfile -t order < <(printf '%s\n' "${DISKS[@]}" | shuf --random-source=<(yes "$RANDOM"))
+  order=("${DISKS[@]}")
+  shuffle order
   kill_disk "${order[@]}"
   crash_daemon
 }

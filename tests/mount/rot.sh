@@ -10,7 +10,9 @@ delete() { rm "$1"; }
 pool_with_victims() {
   small_pool
   unmount_pool
-  mapfile -t VICTIMS < <(disks_where .metadata | shuf -n 2 --random-source=<(yes "$RANDOM"))
+  mapfile -t VICTIMS < <(disks_where .metadata)
+  shuffle VICTIMS
+  VICTIMS=("${VICTIMS[@]:0:2}")
   mapfile -t OTHERS < <(printf '%s\n' "${DISKS[@]}" | grep -vxF -e "${VICTIMS[0]}" -e "${VICTIMS[1]}")
 }
 
@@ -18,7 +20,7 @@ pool_with_victims() {
 damage() {
   local dir file spared
   for dir in "${@:2}"; do
-    spared=$(find "$dir" -maxdepth 1 -name 'label*' | shuf -n 1 --random-source=<(yes "$RANDOM"))
+    spared=$dir/label.$((RANDOM % 2))
     while read -r file; do
       [[ $file == "$spared" ]] || "$1" "$file"
     done < <(find "$dir" -type f ! -empty | sort)

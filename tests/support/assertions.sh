@@ -53,7 +53,7 @@ json() { jq --raw-output "$@" <"$OUT"; }
 
 # expect_json [JQ OPTION]... FILTER: the captured output is one object, for which FILTER is true.
 expect_json() {
-  [[ $(json type) == object && $(json "$@") == true ]] || fail "not true: $*"$'\n'"$(last_output)"
+  [[ $(json "${@:1:$#-1}" "objects | ${*: -1}") == true ]] || fail "not true: $*"$'\n'"$(last_output)"
 }
 
 # expect_equal ACTUAL EXPECTED [WHAT]
@@ -71,10 +71,11 @@ ratio() { awk "BEGIN { printf \"%.4f\", $1 / $2 }"; }
 
 # eventually SECONDS COMMAND...: polls until it succeeds.
 eventually() {
-  local deadline=$((SECONDS + $1))
+  local deadline=$((SECONDS + $1)) pause=2
   until "${@:2}"; do
     ((SECONDS <= deadline)) || fail "still false after $1 s: ${*:2}"
-    sleep 0.05
+    sleep "${pause}e-2"
+    pause=$((pause < 30 ? pause + 2 : pause))
   done
 }
 

@@ -141,6 +141,16 @@ put_tree() {
 # The pool holds what put_tree wrote, and nothing else.
 expect_contents() { expect_same_tree "$SCRATCH/expected" "$MNT"; }
 
+# shuffle NAME: reorders that array, the same way for the same seed.
+shuffle() {
+  local -n items=$1
+  local i other item
+  for ((i = ${#items[@]} - 1; i > 0; i--)); do
+    other=$((RANDOM % (i + 1))) item=${items[i]}
+    items[i]=${items[other]} items[other]=$item
+  done
+}
+
 # flip_byte FILE OFFSET
 flip_byte() {
   local byte
