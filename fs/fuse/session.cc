@@ -1,7 +1,6 @@
 #include "fs/fuse/session.h"
 
 #include <fcntl.h>
-#include <linux/fuse.h>
 #include <poll.h>
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
@@ -11,6 +10,7 @@
 #include <array>
 #include <chrono>
 #include <climits>
+#include <csignal>
 #include <cstdio>
 #include <cstdlib>
 
@@ -208,18 +208,18 @@ void Session::State::flush_kernel() {
   }
 }
 
-// libfuse notices an exit only after a request. Asking for none of the root's cached bytes makes
-// the kernel send one, even if no path leads to the mount any more.
+// libfuse notices an exit only after a request or a signal, and no path may lead to the mount any
+// more. SIGURG is otherwise ignored, so its handler changes nothing for the rest of the program.
 void Session::State::end_loop() {
-  const std::lock_guard lock(mutex);
-  if (ended) return;
-  fuse_session_exit(session.get());
-  struct {
-    fuse_out_header header;
-    fuse_notify_retrieve_out body;
-  } const message{{sizeof message, FUSE_NOTIFY_RETRIEVE, 0}, {.nodeid = FUSE_ROOT_ID}};
-  if (write(fuse_session_fd(session.get()), &message, sizeof message) < 0) {
-    log_info("{} is already being unmounted", mountpoint);
+  struct sigaction action {};
+  action.sa_handler = [](int) {};
+  sigaction(SIGURG, &action, nullptr);
+  std::unique_lock lock(mutex);
+  // Again and again, since a signal that comes just before the loop sleeps does not wake it.
+  while (!ended) {
+    fuse_session_exit(session.get());
+    pthread_kill(server.native_handle(), SIGURG);
+    changed.wait_for(lock, kCheckInterval);
   }
 }
 

@@ -29,9 +29,9 @@ inline TreeOptions mounted_tree_options() { return {.stamp_writes = false}; }
 // Throws EINVAL, naming the word, if a Session would refuse these. Mounts nothing.
 void check_mount_options(const std::vector<std::string>& mount_options);
 
-// A tree mounted through FUSE, for root or an ordinary user. It installs no signal handler, and its
-// threads inherit the caller's signal mask. It never commits but for fsync: close the Store after
-// it.
+// A tree mounted through FUSE, for root or an ordinary user. It handles no signal but SIGURG, and
+// its threads inherit the caller's signal mask. It never commits but for fsync: close the Store
+// after it.
 class Session {
  public:
   // Returns once the mount answers requests, which threads of its own serve.
