@@ -1,0 +1,54 @@
+#!/bin/bash
+# `mendfs codes`, which needs no pool.
+source "$(dirname "$0")/lib.sh"
+
+explains_a_code() {
+  expect_exit 0 mendfs codes --json ' Piggyback: K=6, m=2, s=1, KP=3 '
+  expect_json '.n == 8 and .alpha == 2 and .data_cells == 9 and .tolerates == 2'
+  expect_json '.repair_cells == [5, 5, 5, 5, 7, 7, 7, 7] and .transfer_cells == .repair_cells'
+  expect_exit 0 mendfs codes --json 4+2
+  expect_json '.spec == "st:k=4,m=2,alpha=8" and .cut_set_cells == 20'
+  expect_exit 0 mendfs codes --json lineback:k=2,m=3,t=3
+  expect_json '(.repair_cells | unique) == [6] and (.transfer_cells | unique) == [4]'
+
+  expect_exit 0 mendfs codes piggyback:k=10,m=4,s=2
+  expect_output 'k + alpha - 1: 12 cells' 'Theorem 10' 'Theorem 18' 'Theorem 22'
+  expect_exit 0 mendfs codes msr-piggyback:k=4,m=2
+  expect_output '0  xxxxxxxx' '1  #.#.#.#.' '20 cells, reached by 4 of 6 shards'
+}
+
+counts_codes_too_wide_for_a_pool() {
+  local spec
+  for spec in rs:k=245,m=10 st:k=251,m=4,alpha=4 piggyback:k=239,m=16 lineback:k=2,m=253,t=9; do
+    expect_exit 0 mendfs codes --json "$spec"
+    expect_json '(.repair_cells | length) == 255 and .pool_objection != null'
+  done
+}
+
+ranks_the_codes_that_fit() {
+  expect_exit 0 mendfs codes --json --disks 6
+  expect_json '[.codes[] | select(.default).spec] == ["st:k=4,m=2,alpha=8"]'
+  expect_json '[.codes[].spec | split(":")[0]] | unique == ["msr-piggyback", "piggyback", "rs", "st"]'
+  expect_json '[.codes[].of_reed_solomon] | . == sort'
+  expect_json '[.codes[], .azure_lrc | [.n, .tolerates]] | unique == [[6, 2]]'
+  expect_exit 0 mendfs codes --disks 5 --parity 3
+  expect_output '* st:' lineback:k=2,m=3
+  expect_exit 0 mendfs codes --disks 14
+  expect_output 'Azure-LRC (14, 9, 2)'
+}
+
+refuses_bad_requests() {
+  expect_exit 2 mendfs codes --json piggyback:k=10,m=4,s=9
+  expect_output 's must' piggyback:k=10,m=4,s=1
+  expect_equal "$(<"$OUT")" '' 'standard output'
+  expect_exit 2 mendfs codes msr-piggyback:k=200,m=50,base=zigzag
+  expect_output 'alpha would be'
+  expect_exit 2 mendfs codes rs:k=300,m=2
+  expect_exit 2 mendfs codes
+  expect_exit 2 mendfs codes 4+2 --disks 6
+  expect_exit 2 mendfs codes --disks 1
+  expect_exit 2 mendfs codes --disks 4 --parity 4
+}
+
+run_scenarios explains_a_code counts_codes_too_wide_for_a_pool ranks_the_codes_that_fit \
+  refuses_bad_requests
