@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "base/wire.h"
 #include "fs/disk/label.h"
 
 namespace mendfs {
@@ -18,6 +19,17 @@ using Files = std::shared_ptr<ReplicaFiles>;
 constexpr size_t kWriteBytes = kMiB;
 constexpr size_t kSequentialReadBytes = 256 * kKiB;
 constexpr uint64_t kMostPaddingBytes = 256 * kKiB;
+
+// RocksDB parses the footer and the properties of a table before it checks them, and may abort on
+// a flipped bit. So each table file ends with a checksum of those bytes, which RocksDB never sees.
+constexpr size_t kTableEndBytes = 4 * kKiB;
+constexpr size_t kTrailerBytes = 8;
+
+bool is_table(const std::string& path) { return path.ends_with(".sst"); }
+
+std::string trailer_for(std::string_view end) {
+  return Encoder().u64(checksum(as_bytes(end))).take();
+}
 
 // No exception may pass through RocksDB. A full disk is a plain error, since RocksDB would
 // otherwise try to resume by itself.
@@ -37,6 +49,11 @@ IOStatus guarded(const Body& body) {
 std::string name_of(const std::string& path) { return path.substr(path.starts_with('/') ? 1 : 0); }
 
 MutableBytes span_of(char* data, size_t size) { return {reinterpret_cast<uint8_t*>(data), size}; }
+
+uint64_t visible_size(const ReplicaFiles& files, const std::string& name) {
+  const uint64_t size = files.size(name);
+  return is_table(name) ? size - std::min(size, kTrailerBytes) : size;
+}
 
 struct OpenFile {
   OpenFile(Files owner, ReplicaFiles::Handle opened)
@@ -88,7 +105,16 @@ class SequentialReader final : public rocksdb::FSSequentialFile {
 
 class RandomReader final : public rocksdb::FSRandomAccessFile {
  public:
-  RandomReader(const Files& files, const std::string& name) : file_(files, files->open(name)) {}
+  RandomReader(const Files& files, const std::string& name) : file_(files, files->open(name)) {
+    if (!is_table(name)) return;
+    const uint64_t size = visible_size(*files, name);
+    const size_t length = std::min(size, kTableEndBytes);
+    std::string end(length + kTrailerBytes, 0);
+    end.resize(files->read(file_.handle, size - length, span_of(end.data(), end.size())));
+    if (end.size() < length || end.substr(length) != trailer_for(end.substr(0, length))) {
+      fail(EIO, "the end of {} is damaged", name);
+    }
+  }
 
   IOStatus Read(uint64_t offset, size_t size, const IOOptions&, Slice* result, char* scratch,
                 IODebugContext*) const override {
@@ -143,6 +169,25 @@ class PlainWriter final : public Writer {
   }
 
   OpenFile file_;
+};
+
+class TableWriter final : public Writer {
+ public:
+  TableWriter(const Files& files, const std::string& name) : file_(files, files->create(name)) {}
+
+ private:
+  // Each write covers the trailer of the one before.
+  void store(bool sync) override {
+    const uint64_t offset = stored();
+    std::string bytes = take_pending();
+    end_.append(bytes, bytes.size() - std::min(bytes.size(), kTableEndBytes));
+    end_.erase(0, end_.size() - std::min(end_.size(), kTableEndBytes));
+    bytes += trailer_for(end_);
+    file_.files->write(file_.handle, offset, std::move(bytes), sync);
+  }
+
+  OpenFile file_;
+  std::string end_;
 };
 
 class LogWriter final : public Writer {
@@ -228,6 +273,8 @@ class MemberFileSystem final : public rocksdb::FileSystem {
     return guarded([&] {
       if (path.ends_with(".log")) {
         *file = std::make_unique<LogWriter>(files_, name_of(path));
+      } else if (is_table(path)) {
+        *file = std::make_unique<TableWriter>(files_, name_of(path));
       } else if (path.find("/MANIFEST-") != std::string::npos) {
         *file = std::make_unique<ManifestWriter>(files_, name_of(path));
       } else {
@@ -259,7 +306,7 @@ class MemberFileSystem final : public rocksdb::FileSystem {
 
   IOStatus GetFileSize(const std::string& path, const IOOptions&, uint64_t* size,
                        IODebugContext*) override {
-    return guarded([&] { *size = files_->size(name_of(path)); });
+    return guarded([&] { *size = visible_size(*files_, name_of(path)); });
   }
 
   IOStatus DeleteFile(const std::string& path, const IOOptions&, IODebugContext*) override {
