@@ -41,6 +41,24 @@ std::map<DiskId, Result> ask_all(const std::vector<std::shared_ptr<Disk>>& disks
   return results;
 }
 
+// A filesystem that failed and was mounted again looks the same by its path, while the directory
+// that is held open stays dead. The next probe attaches such a disk anew.
+void drop_if_stale(const std::vector<std::shared_ptr<Disk>>& disks) {
+  const auto problems = ask_all<std::string>(disks, kPatience, [](Directory& directory) {
+    try {
+      directory.list(".");
+      return std::string();
+    } catch (const Error& error) {
+      const bool our_shortage = error.code() == EMFILE || error.code() == ENFILE;
+      return std::string(our_shortage ? "" : error.what());
+    }
+  });
+  for (const auto& disk : disks) {
+    const auto found = problems.find(disk->id());
+    if (found != problems.end() && !found->second.empty()) disk->take_offline(found->second);
+  }
+}
+
 }  // namespace
 
 void Members::State::explain(const std::string& path, const std::string& problem) {
@@ -145,6 +163,7 @@ Members::Changes Members::probe() {
   for (const auto& [path, claim] : paths) state.surveys.try_emplace(path, path, claim, options());
   const Clock::time_point end = Clock::now() + kPatience;
   std::vector<Sighting> candidates;
+  std::vector<std::shared_ptr<Disk>> answered;
   for (const auto& [path, claim] : paths) {
     Survey& survey = state.surveys.at(path);
     if (!survey.ready_by(end)) continue;
@@ -152,10 +171,12 @@ Members::Changes Members::probe() {
     const auto disk = std::ranges::find(disks, path, &Disk::path);
     if (disk != disks.end()) {
       state.confirm(**disk, seen);
+      if ((*disk)->online()) answered.push_back(*disk);
     } else if (survey.claim() != Claim::none) {
       candidates.push_back(std::move(seen));
     }
   }
+  drop_if_stale(answered);
   note_changes();
 
   bool returned = false;
@@ -174,6 +195,7 @@ bool Members::probe(DiskId id) {
   const std::shared_ptr<Disk> probed = disk(id);
   if (!probed) return false;
   state_->confirm(*probed, Survey(probed->path(), Claim::none, options()).finish());
+  if (probed->online()) drop_if_stale({probed});
   return probed->online();
 }
 
