@@ -154,7 +154,7 @@ Json conclude_reshape(Pool::Parts& pool, const Undertaking& undertaking, const O
           {"bytes_rebuilt", outcome.bytes_rebuilt},
           {"rs_bytes_read", outcome.rs_bytes_read},
           {"bytes_rewritten", outcome.bytes_rewritten},
-          {"can_lose", can_lose(pool.store)},
+          {"can_lose", can_lose(*pool.members, pool.store)},
           {"code", present_code(pool.store)->spec()}};
 }
 

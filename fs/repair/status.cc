@@ -70,7 +70,8 @@ std::optional<Verdict> judge_safety(Pool::Parts& pool, const Roster& roster, uin
                    "fsck", " --repair"};
   }
   if (!shortfall.empty()) {
-    const std::string facts = shortfall + " " + margin_sentence(can_lose(pool.store));
+    const std::string facts =
+        shortfall + " " + margin_sentence(can_lose(*pool.members, pool.store));
     const std::string onto = directories_needed(roster, present_code(pool.store)->n());
     const auto job = pool.jobs.find(JobKind::restore);
     // A job that merely looks for work, with a disk missing and no successor, rebuilds nothing.
@@ -95,7 +96,7 @@ std::optional<Verdict> judge_safety(Pool::Parts& pool, const Roster& roster, uin
 
 Verdict judge(Pool::Parts& pool, const Roster& roster, const Census& census, uint64_t lost) {
   if (auto verdict = judge_safety(pool, roster, lost)) return *verdict;
-  Verdict verdict{.message = margin_sentence(can_lose(pool.store))};
+  Verdict verdict{.message = margin_sentence(can_lose(*pool.members, pool.store))};
   for (const auto& [id, disk] : roster) {
     const bool stalled = disk.member.role == Role::leaving && !pool.jobs.find(JobKind::restore);
     if (disk.online && !stalled) continue;
@@ -194,7 +195,7 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
           {"tolerates", code->tolerates()},
           {"writable", pool.writable()},
           {"mounted", pool.options.upkeep},
-          {"can_lose", can_lose(pool.store)},
+          {"can_lose", can_lose(*pool.members, pool.store)},
           {"disks", describe_disks(pool, roster, census)},
           {"space",
            {{"total_bytes", space.total_bytes},

@@ -21,6 +21,13 @@ bool absence_loses_data(const Roster& roster, Store& store) {
   return loses;
 }
 
+// A disk that is being rebuilt is left out: it counts only if some stripe still depends on it.
+int count_absent(const Roster& roster) {
+  return static_cast<int>(std::ranges::count_if(roster, [](const auto& entry) {
+    return !entry.second.online && entry.second.member.role == Role::active;
+  }));
+}
+
 }  // namespace
 
 void for_each_stripe(Store& store, const std::function<void(const StripeUse&)>& visit) {
@@ -81,8 +88,12 @@ std::string counted(uint64_t count, std::string_view noun) {
 
 int wanted_replicas(const Census& census) { return census.most_tolerated + 1; }
 
-int can_lose(Store& store) {
-  return std::min(store.census().can_lose, static_cast<int>(store.meta().replicas().size()) - 1);
+int can_lose(const Members& members, Store& store) {
+  const Census census = store.census();
+  const int replicas = static_cast<int>(store.meta().replicas().size());
+  // A missing disk counts although it may hold no shard, since it does when the pool is opened.
+  const int mountable = census.most_tolerated - count_absent(take_roster(members));
+  return std::min({census.can_lose, replicas - 1, std::max(mountable, 0)});
 }
 
 std::string redundancy_shortfall(const Members& members, Store& store) {
@@ -110,10 +121,7 @@ std::string excess_loss(const Members& members, Store& store) {
   const Roster roster = take_roster(members);
   const auto missing = missing_disks(roster);
   const Census census = store.census();
-  // A disk that is being rebuilt counts only if some stripe still depends on it.
-  const auto active = std::ranges::count_if(
-      missing, [](const MemberStatus& disk) { return disk.member.role == Role::active; });
-  const bool excess = active > census.most_tolerated ||
+  const bool excess = count_absent(roster) > census.most_tolerated ||
                       (census.lost_stripes > 0 && absence_loses_data(roster, store));
   if (!excess) return {};
   std::string text =

@@ -32,7 +32,7 @@ std::string counted(uint64_t count, std::string_view noun);
 
 int wanted_replicas(const Census& census);
 // Further disks that may be lost, by data and metadata alike.
-int can_lose(Store& store);
+int can_lose(const Members& members, Store& store);
 // A sentence on why the pool lacks its full redundancy. Empty if it has it.
 std::string redundancy_shortfall(const Members& members, Store& store);
 // The refusal to open a pool with more disks missing than it tolerates. Empty if there are not.
