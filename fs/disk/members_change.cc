@@ -274,6 +274,7 @@ void Members::discard() {
 
 void Members::check_adoptable(const std::vector<std::string>& paths) const {
   const std::scoped_lock change(state_->probe_mutex, state_->change_mutex);
+  state_->surveys.clear();
   (void)state_->claim_unused(paths);
 }
 
@@ -282,6 +283,7 @@ DiskId Members::adopt(const std::string& path, Role role, DiskId replaces) {
   // A probe would lock the directory for a moment, if it is at a missing member's path.
   const std::scoped_lock change(state.probe_mutex, state.change_mutex);
   state.require_writable();
+  state.surveys.clear();
   Sighting seen = std::move(state.claim_unused({path}).front());
   seen.copies = {};
   Roster next = state.roster;

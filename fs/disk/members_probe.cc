@@ -14,6 +14,9 @@ using Clock = std::chrono::steady_clock;
 // A slower disk is left for the next round, so that it delays no news of the others.
 constexpr std::chrono::seconds kPatience{2};
 
+// Such an error says nothing about the disk.
+bool is_our_shortage(int code) { return code == EMFILE || code == ENFILE || code == ENOMEM; }
+
 // Runs `task` on every disk, and returns the results that came within `patience`.
 template <typename Result>
 std::map<DiskId, Result> ask_all(const std::vector<std::shared_ptr<Disk>>& disks,
@@ -49,8 +52,7 @@ void drop_if_stale(const std::vector<std::shared_ptr<Disk>>& disks) {
       directory.list(".");
       return std::string();
     } catch (const Error& error) {
-      const bool our_shortage = error.code() == EMFILE || error.code() == ENFILE;
-      return std::string(our_shortage ? "" : error.what());
+      return std::string(is_our_shortage(error.code()) ? "" : error.what());
     }
   });
   for (const auto& disk : disks) {
@@ -70,6 +72,7 @@ void Members::State::explain(const std::string& path, const std::string& problem
 }
 
 void Members::State::confirm(Disk& disk, const Sighting& seen) {
+  if (is_our_shortage(seen.error)) return;
   std::string problem;
   {
     const std::lock_guard lock(mutex);
@@ -123,6 +126,9 @@ bool Members::State::readmit(const Sighting& seen) {
   const Standing standing = standing_of(*label, roster);
   if (standing == Standing::former) return refuse("it is no longer a member of the pool");
   if (standing == Standing::diverged) {
+    if (!writing && label->roster.settled.epoch > roster.settled.epoch) {
+      return refuse("it is newer than the other disks, or has diverged: mount the pool again");
+    }
     return refuse("it was written to separately from the other disks, and has diverged");
   }
   if (std::ranges::any_of(online_disks(), [&](const auto& d) { return d->id() == label->disk; })) {
@@ -159,7 +165,9 @@ Members::Changes Members::probe() {
 
   const std::vector<std::shared_ptr<Disk>> disks = state.online_disks();
   const std::map<std::string, Claim> paths = state.paths_to_probe();
-  std::erase_if(state.surveys, [](const auto& item) { return item.second.ended(); });
+  std::erase_if(state.surveys, [&](const auto& item) {
+    return item.second.spent() || !paths.contains(item.first);
+  });
   for (const auto& [path, claim] : paths) state.surveys.try_emplace(path, path, claim, options());
   const Clock::time_point end = Clock::now() + kPatience;
   std::vector<Sighting> candidates;

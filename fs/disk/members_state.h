@@ -33,7 +33,7 @@ struct Members::State {
 
   // Serialises probes. Taken before change_mutex.
   std::mutex probe_mutex;
-  std::map<std::string, Survey> surveys;  // Those that have not ended, by path.
+  std::map<std::string, Survey> surveys;  // By path. A slow one outlasts its probe.
   std::set<std::string> named_paths;      // Where the user expects members.
 
   // Serialises label writes and attachments. Taken before `mutex`.

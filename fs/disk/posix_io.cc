@@ -233,7 +233,8 @@ class PosixDirectory final : public Directory {
   uint32_t owner() override { return owner_; }
 
   void give_to(uint32_t user) override {
-    if (::geteuid() == 0 && ::fchown(fd_.get(), user, kSameGroup) == 0) owner_ = user;
+    if (user != owner_ && ::geteuid() == 0 && ::fchown(fd_.get(), user, kSameGroup) == 0)
+      owner_ = user;
   }
 
  private:

@@ -67,12 +67,14 @@ bool Survey::ready_by(Time time) const {
          time >= deadline_;
 }
 
-bool Survey::ended() const {
-  return !result_.valid() || result_.wait_for(std::chrono::seconds(0)) == std::future_status::ready;
+bool Survey::spent() const {
+  if (!result_.valid()) return true;
+  return given_up_ && result_.wait_for(std::chrono::seconds(0)) == std::future_status::ready;
 }
 
 Sighting Survey::finish() {
   if (result_.wait_until(deadline_) == std::future_status::ready) return std::move(*result_.get());
+  given_up_ = true;
   return {.path = path_, .error = ETIMEDOUT, .problem = "it does not answer"};
 }
 

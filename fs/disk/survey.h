@@ -37,15 +37,16 @@ class Survey {
   [[nodiscard]] Claim claim() const { return claim_; }
   // True if finish() would not wait. Waits at most until `time` for that.
   [[nodiscard]] bool ready_by(Time time) const;
-  // True if the thread has ended. One that is past its deadline may go on for ever.
-  [[nodiscard]] bool ended() const;
-  // Waits at most until the deadline. Call it once, unless ended() is false.
+  // True once finish() was called and the thread has ended, which it may never do.
+  [[nodiscard]] bool spent() const;
+  // Waits at most until the deadline. Must not be called once spent.
   Sighting finish();
 
  private:
   std::string path_;
   Claim claim_;
   Time deadline_;
+  bool given_up_ = false;
   std::future<std::shared_ptr<Sighting>> result_;
 };
 

@@ -116,7 +116,7 @@ std::optional<uint64_t> MetaStore::State::copy_to_learner() {
     if (!learner || sources.empty() || attempted != acknowledged) return std::nullopt;
     const std::optional<Chunk> chunk = read_chunk(*sources.front(), *from);
     if (!chunk) continue;
-    if (!learner->load(chunk->changes)) return std::nullopt;
+    if (!learner->load(Batch(chunk->changes))) return std::nullopt;
     bytes += chunk->bytes;
     from = chunk->next;
   }
@@ -135,7 +135,7 @@ std::optional<uint64_t> MetaStore::State::clone_onto(DiskId id) {
     const std::optional<uint64_t> bytes = copy_to_learner();
     lock.lock();
     if (std::exchange(learner, nullptr) && bytes && clone->flush()) {
-      clone->start_commit({acknowledged, acknowledged}, {});
+      clone->start_commit(Batch({}, {acknowledged, acknowledged}));
       if (clone->finish_commit()) {
         Replicas next = sound_replicas();
         next.push_back(clone);

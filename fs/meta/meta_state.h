@@ -92,6 +92,7 @@ struct MetaStore::State {
   void report(DiskId id, const std::string& what);
   void install(Replicas next);
   void publish(Replicas next, uint64_t commit);
+  Replicas attempt_commit();
   void write_frozen();
   void end_commit(bool durable);
 

@@ -10,7 +10,7 @@ namespace mendfs {
 namespace {
 
 // Each replica holds up to two write buffers.
-constexpr uint64_t kAllBuffersBytes = 24 * kMiB;
+constexpr uint64_t kAllBuffersBytes = 18 * kMiB;
 constexpr uint64_t kMostBufferBytes = 8 * kMiB;
 constexpr uint64_t kLeastBufferBytes = 128 * kKiB;
 constexpr uint64_t kMostBallastBytes = kMiB;
@@ -86,16 +86,23 @@ void MetaStore::State::publish(Replicas next, uint64_t commit) {
   install(std::move(next));
 }
 
-void MetaStore::State::write_frozen() {
+// Returns the replicas that took the batch.
+Replicas MetaStore::State::attempt_commit() {
   Replicas targets = sound_replicas();
+  const CommitId id{++attempted, acknowledged};
+  const Batch batch(frozen, id);
+  for (const auto& replica : targets) replica->start_commit(batch);
+  if (learner && !learner->load(Batch(frozen))) learner.reset();
+  std::erase_if(targets, [](const auto& replica) { return !replica->finish_commit(); });
+  return targets;
+}
+
+void MetaStore::State::write_frozen() {
+  Replicas targets = attempt_commit();
   if (targets.empty()) {
     revive();
-    targets = sound_replicas();
+    targets = attempt_commit();
   }
-  const CommitId id{++attempted, acknowledged};
-  for (const auto& replica : targets) replica->start_commit(id, frozen);
-  if (learner && !learner->load(frozen)) learner.reset();
-  std::erase_if(targets, [](const auto& replica) { return !replica->finish_commit(); });
   if (targets.empty()) {
     const Replica& first = *replicas.front();
     const Error cause = first.failure();
@@ -103,7 +110,7 @@ void MetaStore::State::write_frozen() {
     fail(full ? ENOSPC : EIO, "no replica of the metadata took the commit; {}: {}",
          first.disk().path(), cause.what());
   }
-  if (!labels_name(targets)) publish(targets, id.number);
+  if (!labels_name(targets)) publish(targets, attempted);
 }
 
 void MetaStore::State::end_commit(bool durable) {

@@ -117,7 +117,7 @@ std::unique_ptr<MetaStore> MetaStore::create(Members& members, int replicas) {
     if (!disk) fail(EIO, "a disk was lost: {}", members.describe_missing());
     Replica& replica =
         *made.emplace_back(std::make_shared<Replica>(disk, state->options_for(id, Mode::create)));
-    replica.start_commit({1, 1}, {});
+    replica.start_commit(Batch({}, {1, 1}));
     if (!replica.finish_commit()) throw replica.failure();
   }
   state->publish(std::move(made), 1);
@@ -188,7 +188,7 @@ bool MetaStore::State::catch_up(Replica& replica, CommitId id, const Changes& ch
     replica.condemn(Error(EIO, "its files changed while the pool was being opened"));
     return false;
   }
-  replica.start_commit(id, changes);
+  replica.start_commit(Batch(changes, id));
   return replica.finish_commit();
 }
 

@@ -23,11 +23,13 @@ namespace {
 
 using Mode = ReplicaOptions::Mode;
 
-constexpr size_t kCacheBytes = 40 * kMiB;
+constexpr size_t kCacheBytes = 32 * kMiB;
 constexpr int kCacheShardBits = 2;
 // A hung disk ties up one thread of each kind until its deadline.
 constexpr int kBackgroundThreads = 4;
 constexpr uint64_t kLevel0Files = 4;
+// On a full disk, changes stay in the log for longer, so that deletes can make room first.
+constexpr uint64_t kFullDiskBufferFactor = 4;
 constexpr uint64_t kMostTidiedBytes = 48 * kMiB;
 
 class SilentLogger final : public rocksdb::Logger {
@@ -126,6 +128,14 @@ std::shared_ptr<BlockCache> make_block_cache() {
   return std::make_shared<BlockCache>(rocksdb::NewLRUCache(kCacheBytes, kCacheShardBits));
 }
 
+Batch::Batch(const Changes& changes) : bytes_(batch_of(changes).Data()) {}
+
+Batch::Batch(const Changes& changes, CommitId id) : id_(id) {
+  rocksdb::WriteBatch batch = batch_of(changes);
+  require(batch.Put(commit_key(id.number), encode_commit_record(id.base, changes)).ok());
+  bytes_ = batch.Data();
+}
+
 struct Replica::Database {
   std::shared_ptr<ReplicaFiles> files;
   std::unique_ptr<rocksdb::Env> env;
@@ -179,6 +189,7 @@ void Replica::open_database() {
       if (*full) sync_logs(directory);
     });
     options.avoid_flush_during_recovery = *full;
+    if (*full && !options_.run_inline) options.write_buffer_size *= kFullDiskBufferFactor;
   }
   const rocksdb::Status status = files_->writable()
                                      ? rocksdb::DB::Open(options, path, &db)
@@ -259,10 +270,10 @@ std::string_view Replica::Cursor::key() const { return iterator_->rocks->key().T
 
 std::string_view Replica::Cursor::value() const { return iterator_->rocks->value().ToStringView(); }
 
-void Replica::start_commit(CommitId id, const Changes& changes) {
-  rocksdb::WriteBatch batch = batch_of(changes);
-  const std::string record = encode_commit_record(id.base, changes);
-  require(id.number > number_ && batch.Put(commit_key(id.number), record).ok());
+void Replica::start_commit(const Batch& commit) {
+  const CommitId id = commit.id_;
+  require(id.number > number_);
+  rocksdb::WriteBatch batch(commit.bytes_);
   if (number_ == 0) {
     require(batch.Put(commit_key(0), as_text(options_.pool)).ok());
   } else {
@@ -289,8 +300,8 @@ bool Replica::finish_commit() {
   return keep_up() && !files_->failed();
 }
 
-bool Replica::load(const Changes& changes) {
-  rocksdb::WriteBatch batch = batch_of(changes);
+bool Replica::load(const Batch& changes) {
+  rocksdb::WriteBatch batch(changes.bytes_);
   rocksdb::WriteOptions options;
   options.disableWAL = true;
   unflushed_bytes_ += batch.GetDataSize();

@@ -12,6 +12,19 @@ namespace mendfs {
 struct BlockCache;
 std::shared_ptr<BlockCache> make_block_cache();
 
+// Changes as RocksDB takes them, encoded once for all replicas.
+class Batch {
+ public:
+  explicit Batch(const Changes& changes);
+  // With the record that makes it a commit.
+  Batch(const Changes& changes, CommitId id);
+
+ private:
+  friend class Replica;
+  CommitId id_;
+  std::string bytes_;
+};
+
 struct ReplicaOptions {
   enum class Mode {
     read,
@@ -69,10 +82,10 @@ class Replica {
   };
 
   // The batch is durable if finish_commit() returns true.
-  void start_commit(CommitId id, const Changes& changes);
+  void start_commit(const Batch& commit);
   bool finish_commit();
   // For a replica that is being cloned: nothing is durable until flush().
-  bool load(const Changes& changes);
+  bool load(const Batch& changes);
   bool flush();
   // Leaves the files small, and quick to open.
   void tidy_up();

@@ -105,26 +105,37 @@ class SequentialReader final : public rocksdb::FSSequentialFile {
 
 class RandomReader final : public rocksdb::FSRandomAccessFile {
  public:
-  RandomReader(const Files& files, const std::string& name) : file_(files, files->open(name)) {
-    if (!is_table(name)) return;
-    const uint64_t size = visible_size(*files, name);
-    const size_t length = std::min(size, kTableEndBytes);
+  RandomReader(const Files& files, std::string name)
+      : file_(files, files->open(name)), size_(visible_size(*files, name)), name_(std::move(name)) {
+    if (!is_table(name_)) return;
+    const size_t length = std::min(size_, kTableEndBytes);
     std::string end(length + kTrailerBytes, 0);
-    end.resize(files->read(file_.handle, size - length, span_of(end.data(), end.size())));
-    if (end.size() < length || end.substr(length) != trailer_for(end.substr(0, length))) {
-      fail(EIO, "the end of {} is damaged", name);
+    read_all(size_ - length, span_of(end.data(), end.size()));
+    if (end.substr(length) != trailer_for(end.substr(0, length))) {
+      fail(EIO, "the end of {} is damaged", name_);
     }
   }
 
   IOStatus Read(uint64_t offset, size_t size, const IOOptions&, Slice* result, char* scratch,
                 IODebugContext*) const override {
     return guarded([&] {
-      *result = {scratch, file_.files->read(file_.handle, offset, span_of(scratch, size))};
+      const size_t length = std::min(size, size_ - std::min(size_, offset));
+      read_all(offset, span_of(scratch, length));
+      *result = {scratch, length};
     });
   }
 
  private:
+  // RocksDB aborts on a table that shrinks while it is open.
+  void read_all(uint64_t offset, MutableBytes into) const {
+    if (file_.files->read(file_.handle, offset, into) != into.size()) {
+      fail(EIO, "{} has been cut short", name_);
+    }
+  }
+
   OpenFile file_;
+  uint64_t size_;
+  std::string name_;
 };
 
 // Gathers what is appended until store() takes it.

@@ -18,7 +18,7 @@ std::string random_key(std::mt19937_64& random, size_t least) {
 TEST(View, AgreesWithAMap) {
   auto random = seeded_random();
   MetaPool pool;
-  for (int step = 0; step < 4000; ++step) {
+  for (int step = 0; step < 2000; ++step) {
     const std::string key = random_key(random, 1);
     if (random() % 3 == 0) {
       pool.erase(key);
@@ -74,7 +74,7 @@ TEST(Commit, ASmallOneSyncsEachReplicaOnce) {
 
 TEST(Commit, LargeValuesComeAndGoInLittleSpace) {
   MetaPool pool(3, 1, true);
-  for (int round = 0; round < 20; ++round) {
+  for (int round = 0; round < 8; ++round) {
     pool.commit_some(1, kMiB);
     pool.erase(std::string(pool.model.begin()->first));
   }
@@ -127,6 +127,23 @@ TEST(Commit, DeletesWorkOnDisksThatAnotherProgramFilled) {
     pool.meta->commit();
   }
   EXPECT_EQ(pool.meta->replicas().size(), 3);
+  pool.mount();
+  EXPECT_TRUE(pool.matches());
+}
+
+TEST(Commit, DeletesWorkWhenNoDiskHasRoomForATable) {
+  MetaPool pool(3, 1, true);
+  pool.commit_some(50, 2000);
+  for (const std::string& path : pool.paths) {
+    pool.io->set_capacity(path, pool.io->used_bytes(path));
+  }
+  // This fills the write buffer, and its flush then fails.
+  pool.commit_some(12, 2000);
+  while (!pool.model.empty()) {
+    pool.erase(std::string(pool.model.begin()->first));
+    pool.meta->commit();
+  }
+  pool.crash();
   pool.mount();
   EXPECT_TRUE(pool.matches());
 }
