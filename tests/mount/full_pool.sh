@@ -6,7 +6,7 @@ source "$(dirname "$0")/lib.sh"
 fill_up() {
   mkdir -p "$MNT/fill"
   for ((FILES = 0; ; FILES++)); do
-    ((FILES < 400)) || fail "the pool never filled"
+    ((FILES < 2 * DISK_MIB)) || fail "the pool never filled"
     capture dd if=noise of="$MNT/fill/$FILES" bs=1M skip=$((FILES % 5)) count=4 conv=fsync
     ((STATUS == 0)) || break
   done
@@ -22,7 +22,8 @@ expect_acknowledged_files() {
 }
 
 pool_on_small_disks() {
-  make_loop_disks 6 96M
+  DISK_MIB=$(sized 32 1024)
+  make_loop_disks 6 "${DISK_MIB}M"
   random_file noise 8M
   small_pool
 }
@@ -32,7 +33,7 @@ delete_frees_space() {
   pool_on_small_disks
   fill_up
   first=$FILES
-  expect_at_least $((FILES * 4)) 150 "MiB written"
+  expect_at_least $((FILES * 4)) $((2 * DISK_MIB)) "MiB written"
   remount_pool
   expect_acknowledged_files
   rm -r "$MNT/fill"
