@@ -56,6 +56,23 @@ std::string printable(std::string_view bytes) {
   return text;
 }
 
+std::string shell_word(std::string_view bytes) {
+  constexpr std::string_view kPlain =
+      "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+=/.,:@%";
+  if (!bytes.empty() && bytes.find_first_not_of(kPlain) == std::string_view::npos) {
+    return std::string(bytes);
+  }
+  // Within $'...' a shell turns the \xNN of printable() back into the byte.
+  const bool escapes = printable(bytes) != bytes;
+  std::string word = escapes ? "$'" : "'";
+  for (const char c : bytes) {
+    if (escapes && (c == '\\' || c == '\'')) word += '\\';
+    if (!escapes && c == '\'') word += "'\\'";
+    word += c;
+  }
+  return printable(word + "'");
+}
+
 std::string format_size(uint64_t bytes) {
   if (bytes < 1024) return fmt::format("{} B", bytes);
   auto value = static_cast<double>(bytes) / 1024;

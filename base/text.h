@@ -9,6 +9,9 @@ namespace mendfs {
 // Valid UTF-8 without control characters: any other byte becomes \xNN. Idempotent.
 std::string printable(std::string_view bytes);
 
+// A word that a shell reads back as these bytes, and that is safe on a terminal.
+std::string shell_word(std::string_view bytes);
+
 // "1.5 GiB".
 std::string format_size(uint64_t bytes);
 

@@ -1,1 +1,1 @@
-install_man('mendfs.1', 'mount.mendfs.8', 'mkfs.mendfs.8', 'fsck.mendfs.8')
+install_man('mendfs.1', 'mendfs.5', 'mount.mendfs.8', 'mkfs.mendfs.8', 'fsck.mendfs.8')

@@ -1,3 +1,4 @@
+#include <cmath>
 #include <numeric>
 
 #include "base/log.h"
@@ -32,7 +33,7 @@ void explain(const CreatedPool& pool) {
                          format_size(pool.usable_bytes)));
   print_line(share < 1
                  ? fmt::format("  Rebuilding a disk reads {:.0f}% of what Reed-Solomon reads.",
-                               100 * share)
+                               std::round(100 * share))
                  : "  Rebuilding a disk reads as much as with Reed-Solomon.");
   std::string command = "mendfs mount";
   for (const std::string& path : pool.paths) command += " " + shell_word(path);

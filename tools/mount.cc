@@ -33,6 +33,9 @@ void check_mountpoint(const std::string& path) {
   struct stat status {};
   if (::stat(path.c_str(), &status) != 0) fail_errno("mount point " + path);
   if (!S_ISDIR(status.st_mode)) fail(ENOTDIR, "mount point {} is not a directory", path);
+  if (::stat((path + "/label.0").c_str(), &status) == 0) {
+    fail(EINVAL, "{} is a member of a pool. The mount point comes last", path);
+  }
 }
 
 // The daemon would look for its disks inside its own mount, or hide them.

@@ -9,7 +9,12 @@ namespace {
 sigset_t stop_set() {
   sigset_t set;
   ::sigemptyset(&set);
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) ::sigaddset(&set, signal);
+  ::sigaddset(&set, SIGTERM);
+  ::sigaddset(&set, SIGINT);
+  // A blocked signal arrives even if it is ignored, which would defeat nohup.
+  struct sigaction hangup {};
+  ::sigaction(SIGHUP, nullptr, &hangup);
+  if (hangup.sa_handler != SIG_IGN) ::sigaddset(&set, SIGHUP);
   return set;
 }
 
@@ -23,7 +28,7 @@ StopSignals::StopSignals() {
 
 StopSignals::~StopSignals() {
   done_ = true;
-  ::pthread_kill(thread_.native_handle(), SIGHUP);
+  ::pthread_kill(thread_.native_handle(), SIGINT);
   thread_.join();
 }
 

@@ -54,23 +54,6 @@ std::chrono::milliseconds parse_duration(std::string_view text) {
   return std::chrono::milliseconds(static_cast<int64_t>(number * unit->second * 1000));
 }
 
-std::string shell_word(std::string_view bytes) {
-  constexpr std::string_view kPlain =
-      "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+=/.,:@%";
-  if (!bytes.empty() && bytes.find_first_not_of(kPlain) == std::string_view::npos) {
-    return std::string(bytes);
-  }
-  // Within $'...' a shell turns the \xNN of printable() back into the byte.
-  const bool escapes = printable(bytes) != bytes;
-  std::string word = escapes ? "$'" : "'";
-  for (const char c : bytes) {
-    if (escapes && (c == '\\' || c == '\'')) word += '\\';
-    if (!escapes && c == '\'') word += "'\\'";
-    word += c;
-  }
-  return printable(word + "'");
-}
-
 void print_line(std::string_view line) { fmt::print("{}\n", printable(line)); }
 
 }  // namespace mendfs

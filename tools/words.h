@@ -20,9 +20,6 @@ std::string format_duration(uint64_t seconds);
 // "30", "0.5", "90s", "10m", "2h", "1d". Throws EINVAL.
 std::chrono::milliseconds parse_duration(std::string_view text);
 
-// A word that a shell reads back as these bytes, and that is safe on a terminal.
-std::string shell_word(std::string_view bytes);
-
 // One line on standard output, passed through printable().
 void print_line(std::string_view line = {});
 

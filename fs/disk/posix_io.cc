@@ -16,6 +16,7 @@
 #include <filesystem>
 #include <system_error>
 
+#include "base/descriptor.h"
 #include "base/error.h"
 #include "fs/disk/io.h"
 
@@ -26,20 +27,6 @@ namespace {
   const int code = errno;
   fail(code, "cannot {} {}: {}", verb, path, std::generic_category().message(code));
 }
-
-class Descriptor {
- public:
-  explicit Descriptor(int fd) : fd_(fd) {}
-  Descriptor(Descriptor&& other) noexcept : fd_(other.release()) {}
-  ~Descriptor() {
-    if (fd_ >= 0) ::close(fd_);
-  }
-  [[nodiscard]] int get() const { return fd_; }
-  int release() { return std::exchange(fd_, -1); }
-
- private:
-  int fd_;
-};
 
 struct stat status_of(const Descriptor& fd, const std::string& path) {
   struct stat status {};

@@ -33,19 +33,6 @@ constexpr auto kLongestDrain = 10s;
 
 using SessionHandle = std::unique_ptr<fuse_session, decltype(&fuse_session_destroy)>;
 
-// Reading never changes a time here, and the rest is for mount(8) and systemd.
-bool is_ignored(std::string_view word) {
-  constexpr std::array kWords = {"defaults", "auto",   "noauto",   "user",      "users", "nouser",
-                                 "owner",    "group",  "nofail",   "_netdev",   "rw",    "silent",
-                                 "loud",     "nomand", "iversion", "noiversion"};
-  constexpr std::array kTimes = {"atime", "relatime", "diratime", "strictatime", "lazytime"};
-  const std::string_view plain = word.starts_with("no") ? word.substr(2) : word;
-  return word.empty() || word.starts_with("x-") || word.starts_with("X-") ||
-         word.starts_with("comment=") || word.starts_with("user=") ||
-         std::find(kWords.begin(), kWords.end(), word) != kWords.end() ||
-         std::find(kTimes.begin(), kTimes.end(), plain) != kTimes.end();
-}
-
 // While set, this thread's messages from libfuse go there and not to the log.
 thread_local std::string* libfuse_messages = nullptr;
 
@@ -72,7 +59,6 @@ SessionHandle new_session(const std::vector<std::string>& words, Served* served)
   fuse_args args{};
   fuse_opt_add_arg(&args, "mendfs");
   for (const std::string& word : words) {
-    if (is_ignored(word)) continue;
     char* escaped = nullptr;
     fuse_opt_add_opt_escaped(&escaped, word.c_str());
     const std::unique_ptr<char, decltype(&std::free)> owner(escaped, std::free);

@@ -15,8 +15,7 @@ struct SessionOptions {
   std::string mountpoint;
   std::string source = "mendfs";  // The first column of /proc/mounts. The type is fuse.mendfs.
   bool read_only = false;
-  // Words of -o for the kernel and libfuse: allow_other, nosuid, dev, noexec, context=... The
-  // atime words and those that only mount(8) and systemd read (nofail, x-*, ...) are dropped.
+  // Words of -o for the kernel and libfuse: allow_other, nosuid, dev, noexec, context=...
   std::vector<std::string> mount_options;
   // Answers getxattr on the root before the tree does, or returns nothing. Such names are not
   // listed. The kernel asks for no permission on a name that starts with "system.".

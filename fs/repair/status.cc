@@ -3,9 +3,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cctype>
 #include <nlohmann/json.hpp>
 
+#include "base/text.h"
 #include "fs/repair/survey.h"
 
 namespace mendfs {
@@ -20,16 +20,6 @@ struct Verdict {
 };
 
 // As a word of a shell command.
-std::string shell_word(const std::string& text) {
-  const auto plain = [](unsigned char c) {
-    return std::isalnum(c) != 0 || std::string_view("/._-+:=,@").find(char(c)) != std::string::npos;
-  };
-  if (std::ranges::all_of(text, plain)) return text;
-  std::string word = "'";
-  for (const char c : text) word += c == '\'' ? std::string("'\\''") : std::string(1, c);
-  return word + "'";
-}
-
 const char* role_name(Role role) {
   if (role == Role::active) return "active";
   return role == Role::spare ? "spare" : "leaving";

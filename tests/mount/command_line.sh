@@ -89,9 +89,9 @@ status_ends_with_the_next_command() {
   eventually 10 status_is '.state == "degraded"'
   expect_exit 1 mendfs status "$MNT"
   expect_output missing '1 more disk'
-  [[ $(tail -n 1 "$OUT") == "Next: mendfs rebuild "*--onto* ]] || fail "$(last_output)"
+  [[ $(tail -n 1 "$OUT") == "Next: mendfs rebuild $MNT --onto "* ]] || fail "$(last_output)"
   expect_exit 0 mendfs status --prometheus "$MNT"
-  expect_equal "$(grep -vcE '^(# (HELP|TYPE) |mendfs_\w+\{(\w+="[^"]*",?)+\} -?[0-9.]+$)' "$OUT")" 0
+  expect_equal "$(sed -E '/^(# (HELP|TYPE) |mendfs_\w+\{(\w+="[^"]*",?)+\} -?[0-9.]+$)/d' "$OUT")" ''
   grep -qE '^mendfs_healthy\{.*\} 0$' "$OUT"
   grep -qE '^mendfs_can_lose_disks\{.*\} 1$' "$OUT"
   grep -qE '^mendfs_disk_online\{.*/d2"\} 0$' "$OUT"

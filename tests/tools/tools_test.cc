@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "base/error.h"
+#include "base/text.h"
 #include "fs/fuse/control_message.h"
 #include "fs/fuse/control_socket.h"
 #include "tools/mount_options.h"
