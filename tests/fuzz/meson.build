@@ -1,0 +1,10 @@
+fuzz_needs = [sim_io_dep, fuse_dep]
+fuzz_targets = static_library('fuzz_targets', 'metadata_target.cc', 'targets.cc',
+  dependencies: fuzz_needs, override_options: test_options)
+
+test('fuzz', executable('fuzz_test', 'fuzz_test.cc', link_with: fuzz_targets,
+  dependencies: [gtest, fuzz_needs], override_options: test_options))
+
+# Needs clang, and the flags that tests/fuzz/run sets.
+executable('fuzzer', 'fuzzer.cc', link_with: fuzz_targets, dependencies: fuzz_needs,
+  link_args: '-fsanitize=fuzzer', build_by_default: false)
