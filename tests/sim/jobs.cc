@@ -69,7 +69,7 @@ void Simulation::test_status() {
   mount();
 }
 
-std::string Simulation::new_disk() { return io_->add_disks(1, (32 + dice_.below(64)) * kGiB)[0]; }
+std::string Simulation::new_disk() { return io_->add_disks(1, kDiskBytes * dice_.spread(4))[0]; }
 
 void Simulation::adopt(const Json& request, const std::string& path) {
   if (suspects_.empty() && !job_begun_) adoption_ = request.dump();
@@ -97,6 +97,7 @@ void Simulation::remove_disk(bool onto_new_disk, bool wait) {
   const std::string path = dice_.pick(active);
   Json request = {{"verb", "remove"}, {"disk", path}, {"wait", wait}};
   std::erase(members_, path);
+  removed_path_ = path;
   if (onto_new_disk || std::ssize(active) <= widest_) {
     const std::string onto = new_disk();
     request["onto"] = onto;
@@ -141,7 +142,7 @@ void Simulation::replace_missing_disks() {
       send({{"verb", "remove"}, {"disk", path}});
     } else if (status.member.successor == DiskId{}) {
       const bool same_path = dice_.one_in(2);
-      if (same_path) io_->add_disk(path);
+      if (same_path) io_->add_disk(path, kDiskBytes);
       request["onto"].push_back(same_path ? path : new_disk());
     }
   }

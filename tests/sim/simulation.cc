@@ -29,7 +29,7 @@ Simulation::Simulation(uint64_t seed, const SimSetup& setup)
       setup_(setup),
       io_(std::make_shared<SimIo>(seed)),
       workload_(~seed, kRootInode, kMostWriteBytes, trace),
-      members_(io_->add_disks(setup.disks)),
+      members_(io_->add_disks(setup.disks, kDiskBytes)),
       tolerates_(setup.shape.tolerates),
       widest_(setup.shape.width),
       may_lose_quorum_(2 * tolerates_ >= widest_) {
@@ -57,6 +57,8 @@ std::vector<std::string> Simulation::paths_to_open() {
   std::vector<std::string> paths = members_;
   if (!job_begun_ && !setup_.rebuilds_by_itself && dice_.one_in(2)) return paths;
   std::erase_if(paths, [&](const std::string& path) { return suspects_.contains(path); });
+  // One half of a mirror is lost while the other is being replaced.
+  if (paths.empty()) return {removed_path_, adopted_path_};
   if (dice_.one_in(2)) return {dice_.pick(paths)};
   return paths;
 }
@@ -91,7 +93,8 @@ void Simulation::recover() {
   attempt([&] {
     mount();
     finish_adoption();
-    if (suspects_.empty() && !job_begun_) check_clean();
+    // fsck waits for the jobs, which should sometimes go on beside later steps instead.
+    if (suspects_.empty() && (!job_begun_ || dice_.one_in(2))) check_clean();
   });
 }
 

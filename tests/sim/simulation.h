@@ -76,6 +76,9 @@ class Simulation {
   void heal();
 
  private:
+  // Small disks get small metadata buffers, so that a short life flushes and compacts them.
+  static constexpr uint64_t kDiskBytes = 32 * kMiB;
+
   struct Suspect {
     bool unplugged = false;
     bool shadowed = false;  // An empty directory is at its path.
@@ -126,6 +129,7 @@ class Simulation {
   // it.
   std::string adoption_;
   std::string adopted_path_;
+  std::string removed_path_;
 };
 
 }  // namespace mendfs
