@@ -43,6 +43,14 @@ Json refusal(const Json& request, const std::string& reason) {
   return {{"exit_status", request.value("verb", Json()) == "fsck" ? 8 : 2}, {"error", reason}};
 }
 
+// The daemon takes a new disk with its own rights, and gives it to the pool's owner. An owner with
+// fewer rights could so take over any empty directory.
+bool exceeds_own_rights(const Json& request, uid_t peer) {
+  const bool adopts =
+      request.value("verb", Json()) == "add" || !request.value("onto", Json()).empty();
+  return adopts && peer != 0 && peer != ::geteuid();
+}
+
 }  // namespace
 
 class ControlServer::State {
@@ -169,6 +177,11 @@ class ControlServer::State {
     if (verb == "identify") return identify();
     if (!client.trusted && verb != "status") {
       return refusal(request, "permission denied: only the pool's owner or root may do that");
+    }
+    if (exceeds_own_rights(request, client.socket.peer_user())) {
+      return refusal(request,
+                     "permission denied: only root or the user who mounted the pool may give it a "
+                     "new directory");
     }
     if (verb == "await_close") return await_close(client.socket);
     const std::shared_lock lock(pool_mutex_);

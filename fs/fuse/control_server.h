@@ -20,7 +20,7 @@ std::string control_name_of_mount(const std::string& device);
 std::string control_name_of_member(const std::string& canonical_path);
 
 // Answers requests for a mounted pool, each connection in a thread of its own. Root, the daemon's
-// user and the pool's owner may ask anything. Others may only ask for the status.
+// user and the pool's owner may change it. Others may only ask for the status.
 class ControlServer {
  public:
   // Clients can connect from now on, and are answered after start().

@@ -134,8 +134,27 @@ another_user_may_only_ask_for_the_status() {
   expect_healthy
 }
 
+the_owner_gains_no_directory_through_a_daemon_of_root() {
+  need_root
+  need_fuse
+  make_dirs 3
+  chown 65534 "${DISKS[@]}"
+  create_pool
+  mount_pool
+  cp "$MENDFS" program
+  mkdir roots
+  expect_exit 0 as_nobody ./program fsck --repair "$MNT"
+  expect_exit 0 as_nobody ./program rebuild "$MNT"
+  expect_exit 2 as_nobody ./program add "$MNT" --disk roots
+  expect_output 'permission denied'
+  expect_exit 2 as_nobody ./program remove "$MNT" --disk d0 --onto roots
+  expect_output 'permission denied'
+  expect_equal "$(stat -c %u roots)" 0
+  expect_empty roots
+}
+
 run_scenarios unmount_returns_with_the_disks_free umount_and_mount_at_once_lose_nothing \
   sigterm_keeps_the_dirty_pages_of_an_open_file a_busy_mount_and_a_second_mount_are_refused \
   a_dead_mount_is_explained_and_cleared a_read_only_mount_writes_to_no_member \
   a_late_disk_is_waited_for events_run_the_program_without_a_shell \
-  another_user_may_only_ask_for_the_status
+  another_user_may_only_ask_for_the_status the_owner_gains_no_directory_through_a_daemon_of_root
