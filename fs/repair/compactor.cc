@@ -32,6 +32,9 @@ uint64_t rewrite_stripe(Store& store, StripeId id) {
   try {
     return relocate(store, id, [&](uint64_t bytes) {
       moved += bytes;
+      // Later, running out of room would force a commit, and that would seal a short stripe.
+      const uint64_t capacity = store.stripe_capacity();
+      if (store.open_room() == capacity && store.space().ready_bytes < capacity) store.commit();
       return true;
     });
   } catch (const Error& error) {

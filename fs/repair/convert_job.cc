@@ -10,9 +10,6 @@
 namespace mendfs {
 namespace {
 
-// A commit frees the old stripes, but may seal a short one, so it should not come too often.
-constexpr int kStripesPerCommit = 32;
-
 class ConvertJob final : public Job {
  public:
   explicit ConvertJob(Pool::Parts& pool) : Job("convert"), pool_(pool) {}
@@ -41,7 +38,6 @@ class ConvertJob final : public Job {
   struct Task {
     StripeId id{};
     uint64_t bytes = 0;
-    uint64_t shard_bytes = 0;
   };
 
   void scan() {
@@ -52,26 +48,23 @@ class ConvertJob final : public Job {
       const uint64_t bytes = std::min<uint64_t>(use.live_bytes, use.stripe.length);
       std::vector<DiskId> disks = use.stripe.disks;
       std::ranges::sort(disks);
-      tasks_[disks].push_back({use.stripe.id, bytes, pool_.store.shard_file_bytes(use.stripe)});
+      tasks_[disks].push_back({use.stripe.id, bytes});
       remaining += bytes;
     });
     set_remaining(remaining);
-    room_ = pool_.store.disk_room(Purpose::maintenance);
   }
 
   // A stripe on the fullest disks, since a wider code needs room on more of them than it frees.
   Task take_task() {
+    const auto room = pool_.store.disk_room(Purpose::maintenance);
     const auto group = std::ranges::max_element(tasks_, {}, [&](const auto& entry) {
       double relief = 0;
       for (const DiskId disk : entry.first) {
-        if (room_.contains(disk)) relief += 1 / static_cast<double>(room_[disk] + 1);
+        if (room.contains(disk)) relief += 1 / static_cast<double>(room.at(disk) + 1);
       }
       return relief;
     });
     const Task task = group->second.front();
-    for (const DiskId disk : group->first) {
-      if (room_.contains(disk)) room_[disk] += task.shard_bytes;
-    }
     group->second.pop_front();
     if (group->second.empty()) tasks_.erase(group);
     return task;
@@ -80,9 +73,10 @@ class ConvertJob final : public Job {
   void rewrite(const Task& task) {
     const CodeId code = pool_.store.current_code();
     try {
-      outcome().bytes_rewritten += relocate_with_room(task.id);
+      outcome().bytes_rewritten += rewrite_stripe(pool_.store, task.id);
       ++outcome().stripes;
     } catch (const Error& error) {
+      if (error.code() == ENOSPC && make_way()) return;
       if (error.code() != EIO) throw;
       salvage(pool_, task.id, false, outcome());
     }
@@ -90,23 +84,22 @@ class ConvertJob final : public Job {
     pass_again_ = true;
     charge(task.bytes);
     advance(task.bytes);
-    if (tried_.size() % kStripesPerCommit != 0) return;
-    pool_.store.commit();
-    room_ = pool_.store.disk_room(Purpose::maintenance);
   }
 
-  uint64_t relocate_with_room(StripeId id) {
-    // A code with more parity takes more space than it frees, which dead bytes must make up for.
-    while (pool_.store.space().ready_bytes < pool_.store.stripe_capacity() &&
-           pool_.compactor.reclaim()) {
-    }
-    return rewrite_stripe(pool_.store, id);
+  // Compacts, lets shards move off the fullest disks, and then starts a new pass. False if that was
+  // tried in vain.
+  bool make_way() {
+    if (std::exchange(stuck_at_, outcome().stripes) == outcome().stripes) return false;
+    pool_.compactor.reclaim();
+    start_rebalance(pool_);
+    invalidate();
+    return true;
   }
 
   Pool::Parts& pool_;
   bool pass_again_ = true;
+  std::optional<uint64_t> stuck_at_;  // The stripes done when space last ran out.
   std::map<std::vector<DiskId>, std::deque<Task>> tasks_;  // By the disks that they are on.
-  std::map<DiskId, uint64_t> room_;  // At the last commit, plus what has been rewritten since.
   std::set<std::pair<CodeId, StripeId>> tried_;
 };
 

@@ -167,7 +167,7 @@ class FsckJob final : public Job {
   ShardSet mend(const Stripe& stripe, ShardSet bad) {
     Stripe marked = stripe;
     marked.missing |= bad;
-    auto moves = Planner(*pool_.members, pool_.store, Purpose::maintenance).restore(marked);
+    auto moves = Planner(*pool_.members, pool_.store).restore(marked);
     std::erase_if(moves, [&](const ShardMove& move) { return (bad & shard_bit(move.shard)) == 0; });
     if (moves.empty()) return 0;
     const RestoreResult result = pool_.store.restore(stripe.id, moves);

@@ -52,7 +52,7 @@ void MoveJob::pause() {
 }
 
 Planner MoveJob::make_planner() const {
-  Planner planner(*pool_.members, pool_.store, purpose_);
+  Planner planner(*pool_.members, pool_.store);
   for (const auto& [disk, failures] : failures_) {
     if (failures >= kMostFailures) planner.avoid(disk);
   }

@@ -16,8 +16,7 @@ class MoveJob : public Job {
   void pause() final;
 
  protected:
-  MoveJob(Pool::Parts& pool, const char* name, Purpose purpose)
-      : Job(name), pool_(pool), purpose_(purpose) {}
+  MoveJob(Pool::Parts& pool, const char* name) : Job(name), pool_(pool) {}
 
   // Both are called with no move in flight. False skips the pass.
   virtual bool begin_pass() = 0;
@@ -47,7 +46,6 @@ class MoveJob : public Job {
   void checkpoint();
 
   Pool::Parts& pool_;
-  Purpose purpose_;
   std::optional<Planner> planner_;
   uint64_t generation_ = 0;
   bool pass_again_ = true;

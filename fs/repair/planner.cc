@@ -19,9 +19,11 @@ Planner::Planner(const Members& members, Store& store, Purpose purpose)
       roster_(take_roster(members)),
       room_(store.disk_room(purpose)),
       width_(present_code(store)->n()) {
+  const Census census = store.census();
+  movable_ = std::ssize(room_) > width_ || census.other_code_stripes > 0;
   auto capacity = room_;
   uint64_t used = 0;
-  for (const auto& [disk, bytes] : store.census().shard_bytes) {
+  for (const auto& [disk, bytes] : census.shard_bytes) {
     if (!capacity.contains(disk)) continue;
     capacity[disk] += bytes;
     used += bytes;
@@ -74,7 +76,7 @@ std::vector<ShardMove> Planner::restore(const Stripe& stripe) {
 }
 
 bool Planner::unbalanced() const {
-  if (std::ssize(room_) <= width_ || !missing_disks(roster_).empty()) return false;
+  if (!movable_ || !missing_disks(roster_).empty()) return false;
   return stripe_depth(room_, width_) < level_ - level_ / 100;
 }
 

@@ -13,7 +13,7 @@ uint64_t stripe_depth(const std::map<DiskId, uint64_t>& room, int n);
 // of a planner, or one that is told of changes not yet made, is a dry run.
 class Planner {
  public:
-  Planner(const Members& members, Store& store, Purpose purpose);
+  Planner(const Members& members, Store& store, Purpose purpose = Purpose::maintenance);
 
   // Sends no shard there.
   void avoid(DiskId disk) { room_.erase(disk); }
@@ -44,6 +44,7 @@ class Planner {
   std::map<DiskId, uint64_t> booked_;
   std::map<DiskId, uint64_t> homeless_;
   int width_;
+  bool movable_ = false;  // Some stripes are narrower than the pool.
   // The depth that would be free if the shards lay perfectly. No disk can use more room than this.
   uint64_t level_ = 0;
 };

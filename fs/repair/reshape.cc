@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "fs/repair/planner.h"
 #include "fs/repair/replace.h"
+#include "fs/stripe/layout.h"
 #include "fs/tree/maintenance.h"
 
 namespace mendfs {
@@ -18,7 +19,7 @@ void refuse_excess_loss(Pool::Parts& pool) {
 }
 
 bool has_shards_to_restore(Pool::Parts& pool) {
-  Planner planner(*pool.members, pool.store, Purpose::maintenance);
+  Planner planner(*pool.members, pool.store);
   bool found = false;
   for_each_stripe(pool.store, [&](const StripeUse& use) {
     found = found || !planner.restore(use.stripe).empty();
@@ -82,21 +83,31 @@ std::vector<Replacement> plan_removal(Pool::Parts& pool, const Roster& roster,
   return {step};
 }
 
-void check_fit(Pool::Parts& pool, const Code& code) {
+// The user bytes of a full stripe in that code, for each byte of one of its shard files.
+double user_share(Store& store, const std::shared_ptr<const Code>& code) {
+  const auto present = present_code(store);
+  const uint64_t shard_bytes =
+      store.stripe_capacity() * present->rows() / present->data_cells().size();
+  const auto scheme = std::make_shared<Scheme>(CodeId{}, code);
+  const StripeLayout full(scheme->shape({}, scheme->capacity(shard_bytes)), scheme);
+  return static_cast<double>(full.stripe.length) / static_cast<double>(full.file_bytes());
+}
+
+void check_fit(Pool::Parts& pool, const std::shared_ptr<const Code>& code) {
   const Roster roster = take_roster(*pool.members);
   if (const auto missing = missing_disks(roster); !missing.empty()) {
     fail(ENXIO, "cannot convert without {}: run 'mendfs rebuild' first", list_paths(missing));
   }
-  if (count_active(roster) < code.n()) {
-    fail(EINVAL, "{} takes {} disks, and the pool has {}: run 'mendfs add' first", code.spec(),
-         code.n(), count_active(roster));
+  if (count_active(roster) < code->n()) {
+    fail(EINVAL, "{} takes {} disks, and the pool has {}: run 'mendfs add' first", code->spec(),
+         code->n(), count_active(roster));
   }
   auto capacity = pool.store.disk_room(Purpose::user);
   Census census = pool.store.census();
   for (auto& [disk, bytes] : capacity) bytes += census.shard_bytes[disk];
-  const double raw_bytes = static_cast<double>(stripe_depth(capacity, code.n())) * code.n();
-  // Checksums and headers take a little of that.
-  const auto holds = static_cast<uint64_t>(raw_bytes * efficiency(code) * 0.99);
+  // A little is kept back for the last stripes, which may be short or lie unevenly.
+  const auto holds = static_cast<uint64_t>(static_cast<double>(stripe_depth(capacity, code->n())) *
+                                           user_share(pool.store, code) * 0.97);
   uint64_t needed = pool.store.space().live_bytes;
   if (needed > holds) {
     // Only now is it worth counting shared bytes once.
@@ -107,10 +118,10 @@ void check_fit(Pool::Parts& pool, const Code& code) {
   }
   // A code that is no wider and no costlier fits wherever the present one does.
   const auto present = present_code(pool.store);
-  const bool shrinks = code.n() <= present->n() && efficiency(code) >= efficiency(*present);
+  const bool shrinks = code->n() <= present->n() && efficiency(*code) >= efficiency(*present);
   if (needed > holds && !shrinks) {
     fail(ENOSPC, "the data would not fit: with {} the pool holds {}, and {} are in use",
-         code.spec(), format_size(holds), format_size(needed));
+         code->spec(), format_size(holds), format_size(needed));
   }
 }
 
@@ -155,7 +166,7 @@ Undertaking begin_add(Pool::Parts& pool, const std::string& path, bool spare, Li
     fail(EEXIST, "{} is the place of a missing disk: replace it with 'mendfs rebuild --onto'",
          path);
   } else if (spare || (known->member.role == role && !pool.jobs.find(JobKind::rebalance) &&
-                       !Planner(*pool.members, pool.store, Purpose::user).unbalanced())) {
+                       !Planner(*pool.members, pool.store).unbalanced())) {
     fail(EEXIST, "{} is already a member of this pool", path);
   } else {
     // This puts a spare to work, calls off a removal, or resumes an add that was cut short.
@@ -202,12 +213,12 @@ Undertaking begin_convert(Pool::Parts& pool, const std::string& spec, Limit limi
   const std::lock_guard lock(pool.reshaping);
   refuse_excess_loss(pool);
   const bool changes = code->spec() != present_code(pool.store)->spec();
-  if (changes) check_fit(pool, *code);
+  if (changes) check_fit(pool, code);
 
   pool.start_writing();
   if (changes) pool.store.set_code(*code);
   // Wider stripes need room on more disks at once.
-  if (Planner(*pool.members, pool.store, Purpose::user).unbalanced()) start_rebalance(pool, limit);
+  if (Planner(*pool.members, pool.store).unbalanced()) start_rebalance(pool, limit);
   Undertaking undertaking{
       .job = start_convert(pool, limit),
       .success = fmt::format("Every stripe now has the code {}.", code->spec())};

@@ -15,9 +15,7 @@ std::vector<MemberStatus> leaving_disks(const Members& members) {
 
 class RestoreJob final : public MoveJob {
  public:
-  explicit RestoreJob(Pool::Parts& pool) : MoveJob(pool, "rebuild", Purpose::maintenance) {
-    choose_name();
-  }
+  explicit RestoreJob(Pool::Parts& pool) : MoveJob(pool, "rebuild") { choose_name(); }
 
  private:
   bool begin_pass() override {
@@ -86,7 +84,7 @@ class RestoreJob final : public MoveJob {
 
 class RebalanceJob final : public MoveJob {
  public:
-  explicit RebalanceJob(Pool::Parts& pool) : MoveJob(pool, "rebalance", Purpose::user) {}
+  explicit RebalanceJob(Pool::Parts& pool) : MoveJob(pool, "rebalance") {}
 
  private:
   bool begin_pass() override { return make_planner().unbalanced(); }

@@ -169,8 +169,7 @@ void Upkeep::resume_jobs(bool retry) {
     if (damaged || worse || (unfinished && (reshaped || retry))) start_restore(pool_);
   }
   if (!reshaped && !retry) return;
-  if (!pool_.jobs.find(JobKind::rebalance) &&
-      Planner(*pool_.members, pool_.store, Purpose::user).unbalanced()) {
+  if (!pool_.jobs.find(JobKind::rebalance) && Planner(*pool_.members, pool_.store).unbalanced()) {
     start_rebalance(pool_);
   }
   if (!pool_.jobs.find(JobKind::convert) && census.other_code_stripes > 0) start_convert(pool_);

@@ -242,6 +242,11 @@ void Store::set_code(const Code& code) {
 
 uint64_t Store::stripe_capacity() const { return state_->surveyor.current()->stripe_capacity(); }
 
+uint64_t Store::open_room() const {
+  const uint64_t room = state_->unsealed.load().open_room;
+  return room > 0 ? room : stripe_capacity();
+}
+
 uint64_t Store::shard_file_bytes(const Stripe& stripe) const {
   return StripeLayout(stripe, state_->codes.scheme(stripe.code)).file_bytes();
 }

@@ -157,6 +157,8 @@ class Store {
   // The user bytes in a full stripe of the present code, and the bytes of one of a stripe's shards.
   [[nodiscard]] uint64_t stripe_capacity() const;
   [[nodiscard]] uint64_t shard_file_bytes(const Stripe& stripe) const;
+  // The bytes that would fill the open stripe, or a new one if none is open.
+  [[nodiscard]] uint64_t open_room() const;
 
   [[nodiscard]] Census census();
   // Sealed stripes in ascending order of id, starting above `after`.

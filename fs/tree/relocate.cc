@@ -29,6 +29,8 @@ struct Batch {
 uint32_t end_of(const Location& location) { return location.offset + location.length; }
 
 Batch plan_batch(Store& store, StripeId stripe, uint32_t from) {
+  // A step ends where a stripe does, so that the caller can commit without sealing a short one.
+  const uint64_t most = std::min<uint64_t>(Store::kMaxAppendBytes, store.open_room());
   const View view(store.meta());
   Batch batch;
   size_t visited = 0;
@@ -38,11 +40,11 @@ Batch plan_batch(Store& store, StripeId stripe, uint32_t from) {
       batch.runs.push_back({stripe, live.offset, 0});
     }
     Location& run = batch.runs.back();
-    const uint32_t more = std::min<uint32_t>(std::max(end_of(live), end_of(run)) - end_of(run),
-                                             Store::kMaxAppendBytes - batch.bytes);
+    const uint32_t more =
+        std::min<uint32_t>(std::max(end_of(live), end_of(run)) - end_of(run), most - batch.bytes);
     run.length += more;
     batch.bytes += more;
-    return batch.bytes < Store::kMaxAppendBytes && ++visited < kStepRecords;
+    return batch.bytes < most && ++visited < kStepRecords;
   };
   view.scan(key_of(Table::reverse, stripe), reverse_key(stripe, from), add);
   if (batch.bytes > 0) batch.pin = store.pin(view, stripe);

@@ -134,5 +134,29 @@ TEST_F(Reshape, ConvertWidensAFullPool) {
   expect_healthy();
 }
 
+// Whatever the disks and however full they are, a request is either refused or carried out.
+TEST_F(Reshape, WhatIsAcceptedOnAFullPoolIsFinished) {
+  for (int i = 0; i < 6; ++i) new_disk((4 + random() % 3) * kMiB);
+  create(0);
+  fill();
+  const std::vector<std::string> specs = {"4+2", "rs:k=5,m=1", "rs:k=5,m=2",
+                                          "6+2", "rs:k=6,m=3", "rs:k=7,m=2"};
+  for (int round = 0; round < 14; ++round) {
+    const Json members = status()["disks"];
+    Json request = convert(specs[random() % specs.size()]);
+    if (members.size() < 9 && random() % 2 == 0) {
+      request = add(new_disk((4 + random() % 3) * kMiB));
+    } else if (random() % 4 == 0) {
+      request = drain(members[random() % members.size()]["path"]);
+    }
+    const int ended = count_events(Event::Kind::job_ended);
+    const Json result = serve(*pool, request);
+    const bool refused = result.contains("error") && count_events(Event::Kind::job_ended) == ended;
+    ASSERT_TRUE(refused || result["exit_status"] == 0) << request << " gave " << result;
+    if (random() % 3 == 0) fill();
+  }
+  expect_healthy();
+}
+
 }  // namespace
 }  // namespace mendfs
