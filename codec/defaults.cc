@@ -12,7 +12,7 @@ namespace {
 constexpr int kMaxDefaultAlpha = 32;
 constexpr int kMaxDefaultWidth = 16;
 // A default must leave its search room for many attempts.
-constexpr double kMaxDefaultShare = 0.01;
+constexpr double kMaxDefaultShare = 0.02;
 
 int default_parity(int disks) {
   if (disks <= 3) return 1;
