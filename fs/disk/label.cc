@@ -86,9 +86,25 @@ std::optional<Label> read_copy(Directory& directory, const char* name) {
 
 void write_synced(Directory& directory, const std::string& name, OpenMode mode, Bytes bytes) {
   const auto file = directory.open(name, mode, Caching::buffered);
-  write_at(*file, 0, bytes);
+  if (!bytes.empty()) write_at(*file, 0, bytes);
   if (file->size() > bytes.size()) file->truncate(bytes.size());
   file->sync();
+}
+
+// A full disk must stay a member. One copy is whole while the other is overwritten.
+void overwrite_copies(Directory& directory, Bytes bytes) {
+  auto order = kCopies;
+  if (!read_copy(directory, order[1])) std::swap(order[0], order[1]);
+  for (const char* name : order) {
+    try {
+      write_synced(directory, name, OpenMode::update, bytes);
+    } catch (const Error& error) {
+      if (!is_full(error)) throw;
+      // A filesystem that copies on write has to get the old blocks back first.
+      write_synced(directory, name, OpenMode::create, {});
+      write_synced(directory, name, OpenMode::update, bytes);
+    }
+  }
 }
 
 }  // namespace
@@ -220,11 +236,10 @@ void write_label(Directory& directory, const Label& label) {
     for (const char* name : kCopies) directory.rename(draft_of(name), name);
     directory.sync(".");
   } catch (const Error& error) {
-    if (error.code() != ENOSPC && error.code() != EDQUOT) throw;
-    // A full disk must stay a member. One copy is whole while the other is overwritten.
+    if (!is_full(error)) throw;
     for (const char* name : kCopies) directory.remove(draft_of(name));
     if (read_label(directory).missing > 0) throw;
-    for (const char* name : kCopies) write_synced(directory, name, OpenMode::update, bytes);
+    overwrite_copies(directory, bytes);
     directory.sync(".");
   }
 }

@@ -1,11 +1,13 @@
 #pragma once
 
+#include <cerrno>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
 
+#include "base/error.h"
 #include "fs/disk/members.h"
 
 // docs/format/labels.md gives the bytes, and the reasoning behind the stamps.
@@ -16,6 +18,8 @@ constexpr uint32_t kFormatVersion = 1;
 constexpr uint64_t kKnownRequiredFeatures = 0;
 constexpr size_t kMostMembers = 1024;
 constexpr const char* kReplicaDirectory = "meta";
+
+inline bool is_full(const Error& error) { return error.code() == ENOSPC || error.code() == EDQUOT; }
 
 // Names one label change. The random token tells apart two histories that reach the same epoch.
 struct Stamp {

@@ -4,6 +4,7 @@
 #include <cerrno>
 
 #include "base/log.h"
+#include "fs/disk/label.h"
 #include "fs/meta/meta_state.h"
 
 namespace mendfs {
@@ -106,8 +107,7 @@ void MetaStore::State::write_frozen() {
   if (targets.empty()) {
     const Replica& first = *replicas.front();
     const Error cause = first.failure();
-    const bool full = cause.code() == ENOSPC || cause.code() == EDQUOT;
-    fail(full ? ENOSPC : EIO, "no replica of the metadata took the commit; {}: {}",
+    fail(is_full(cause) ? ENOSPC : EIO, "no replica of the metadata took the commit; {}: {}",
          first.disk().path(), cause.what());
   }
   if (!labels_name(targets)) publish(targets, attempted);

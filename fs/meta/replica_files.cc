@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <cstring>
 
+#include "fs/disk/label.h"
 #include "fs/meta/commit_record.h"
 
 namespace mendfs {
@@ -12,8 +13,6 @@ namespace {
 constexpr const char* kMarkFile = "meta/mark";
 constexpr const char* kBallastFile = "meta/ballast";
 constexpr uint64_t kBallastStep = 32 * kKiB;
-
-bool is_full(const Error& error) { return error.code() == ENOSPC || error.code() == EDQUOT; }
 
 std::unique_ptr<File> open_if_there(Directory& directory, const char* name, OpenMode mode) {
   try {
