@@ -216,7 +216,11 @@ Undertaking begin_convert(Pool::Parts& pool, const std::string& spec, Limit limi
   if (changes) check_fit(pool, code);
 
   pool.start_writing();
-  if (changes) pool.store.set_code(*code);
+  if (changes) {
+    // The replicas come first, so that no crash leaves a code with fewer than it calls for.
+    pool.meta->maintain(std::max(wanted_replicas(pool.store.census()), code->tolerates() + 1));
+    pool.store.set_code(*code);
+  }
   // Wider stripes need room on more disks at once.
   if (Planner(*pool.members, pool.store).unbalanced()) start_rebalance(pool, limit);
   Undertaking undertaking{

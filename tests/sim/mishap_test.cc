@@ -29,6 +29,12 @@ TEST(Mishap, StatusAllowsNoLossThatAMountWouldRefuse) {
   EXPECT_EQ(serve(simulation.pool(), {{"verb", "status"}}).at("can_lose"), 0);
 }
 
+TEST(Mishap, ACodeWithMoreParityNeverLacksItsReplicas) {
+  Simulation simulation(1, {kSingleParity, 4});
+  simulation.convert({"rs:k=2,m=2", 4, 2}, false);
+  EXPECT_EQ(simulation.pool().meta().replicas().size(), 3);
+}
+
 TEST(Mishap, AFlippedBitAtTheEndOfAMetadataTableCostsOnlyThatReplica) {
   const auto io = std::make_shared<SimIo>();
   const std::vector<std::string> paths = io->add_disks(3);
