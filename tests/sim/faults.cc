@@ -84,17 +84,19 @@ void Simulation::damage_files() {
 }
 
 void Simulation::check_untouched(const std::string& path) const {
-  insist(io_->open_directory(path)->list(".").empty(), "the empty directory {} was written to",
-         path);
+  const std::optional<uint64_t> changes = suspects_.at(path).shadowed;
+  insist(!changes || changes == io_->counters(path).changes,
+         "the empty directory {} was written to", path);
 }
 
 void Simulation::plug(const std::string& path) {
   Suspect& suspect = suspects_.at(path);
   if (!suspect.unplugged) return;
-  if (suspect.shadowed) check_untouched(path);
+  check_untouched(path);
   trace(path + " returns");
   io_->plug(path);
-  suspect.unplugged = suspect.shadowed = false;
+  suspect.unplugged = false;
+  suspect.shadowed.reset();
 }
 
 void Simulation::return_disk() {
@@ -107,7 +109,7 @@ void Simulation::end_faults() {
   for (const auto& [path, suspect] : suspects_) {
     // No check can see what a disk holds only in its cache, so one that lied must lose that first.
     if (suspect.lies) unplug(path);
-    if (suspect.shadowed) check_untouched(path);
+    check_untouched(path);
     if (!dice_.one_in(3)) plug(path);
   }
 }

@@ -154,10 +154,12 @@ void Simulation::unplug(const std::string& path) {
   Suspect& suspect = suspects_[path];
   if (suspect.unplugged) return;
   suspect.unplugged = true;
-  suspect.shadowed = dice_.one_in(3);
-  trace(fmt::format("unplug {}{}", path, suspect.shadowed ? ", leaving an empty directory" : ""));
+  const bool shadowed = dice_.one_in(3);
+  trace(fmt::format("unplug {}{}", path, shadowed ? ", leaving an empty directory" : ""));
   io_->unplug(path, dice_.one_in(2) ? SimLoss::all : SimLoss::random);
-  if (suspect.shadowed) io_->add_disk(path);
+  if (!shadowed) return;
+  io_->add_disk(path);
+  suspect.shadowed = io_->counters(path).changes;
 }
 
 }  // namespace mendfs

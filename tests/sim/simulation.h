@@ -81,8 +81,9 @@ class Simulation {
 
   struct Suspect {
     bool unplugged = false;
-    bool shadowed = false;  // An empty directory is at its path.
-    bool lies = false;      // It has ignored syncs.
+    // If an empty directory is at its path: the changes counted there until then.
+    std::optional<uint64_t> shadowed;
+    bool lies = false;  // It has ignored syncs.
   };
 
   void random_step();
