@@ -16,7 +16,7 @@
 namespace mendfs {
 namespace {
 
-using Factors = std::vector<std::vector<uint8_t>>;  // By data shard, then by parity.
+using ShardFactors = std::vector<std::vector<uint8_t>>;  // By data shard, then by parity.
 
 // Rows are numbers in base m. Each data shard owns one value of one digit, and is repaired from
 // the rows that have it. Parity j mixes in the shard's rows with that digit moved by j.
@@ -41,7 +41,7 @@ struct Base {
   }
 };
 
-struct Design {
+struct MsrDesign {
   Base base;
   int s;
 
@@ -59,7 +59,7 @@ struct Design {
   }
 };
 
-Design design_of(const Spec& spec) {
+MsrDesign msr_design_of(const Spec& spec) {
   spec.allow({"s", "base"});
   Base base{spec.k(), spec.m(), spec.word("base", {"long", "zigzag"}) == "zigzag"};
   if (base.m < 2) fail(EINVAL, "m must be at least 2");
@@ -75,7 +75,7 @@ Design design_of(const Spec& spec) {
   return {base, s};
 }
 
-std::vector<Slot> data_repair(const Design& design, int lost) {
+std::vector<Slot> data_repair(const MsrDesign& design, int lost) {
   std::vector<int> rows;
   for (int row = 0; row < design.s * design.base.rows; ++row) {
     if (design.base.repairs(lost, row)) rows.push_back(row);
@@ -88,7 +88,7 @@ std::vector<Slot> data_repair(const Design& design, int lost) {
   return reads;
 }
 
-std::vector<Slot> parity_repair(const Design& design, int lost) {
+std::vector<Slot> parity_repair(const MsrDesign& design, int lost) {
   const int last = design.s - 1;
   std::vector<Slot> reads;
   const auto read = [&](int shard, int instance) {
@@ -107,7 +107,7 @@ std::vector<Slot> parity_repair(const Design& design, int lost) {
   return reads;
 }
 
-Layout shape_of(const Design& design) {
+Layout shape_of(const MsrDesign& design) {
   const int alpha = design.s * design.base.rows;
   return {.n = design.n(),
           .k = design.base.k,
@@ -117,7 +117,7 @@ Layout shape_of(const Design& design) {
 }
 
 Layout lay_out_msr(const Spec& spec) {
-  const Design design = design_of(spec);
+  const MsrDesign design = msr_design_of(spec);
   Layout layout = shape_of(design);
   layout.spec = fmt::format("msr-piggyback:k={},m={},s={}{}", design.base.k, design.base.m,
                             design.s, design.base.zigzag ? ",base=zigzag" : "");
@@ -128,7 +128,8 @@ Layout lay_out_msr(const Spec& spec) {
   return layout;
 }
 
-Step base_parity(const Design& design, const Factors& factors, int parity, int instance, int row) {
+Step base_parity(const MsrDesign& design, const ShardFactors& factors, int parity, int instance,
+                 int row) {
   const Base& base = design.base;
   Step step{design.cell(base.k + parity, instance, row)};
   for (int shard = 0; shard < base.k; ++shard) {
@@ -147,7 +148,7 @@ Step base_parity(const Design& design, const Factors& factors, int parity, int i
   return step;
 }
 
-std::vector<Step> encode(const Design& design, const Factors& factors) {
+std::vector<Step> encode(const MsrDesign& design, const ShardFactors& factors) {
   const int last = design.s - 1;
   std::vector<Step> steps;
   for (int instance = 0; instance <= last; ++instance) {
@@ -166,15 +167,15 @@ std::vector<Step> encode(const Design& design, const Factors& factors) {
 
 // Piggybacks keep an MDS code MDS (Theorem 1), so the search runs on a single instance. It redraws
 // the factors of one data shard in a failing loss, and keeps them when no more losses fail.
-Factors find_factors(const Base& base, Search& search) {
-  const Design single{base, 1};
+ShardFactors find_factors(const Base& base, Search& search) {
+  const MsrDesign single{base, 1};
   Construction code{shape_of(single)};
-  const auto failures = [&](const Factors& factors, size_t most) {
+  const auto failures = [&](const ShardFactors& factors, size_t most) {
     code.encode = encode(single, factors);
     return search.failures(code, most);
   };
 
-  Factors factors(base.k);
+  ShardFactors factors(base.k);
   for (int shard = 0; shard < base.k; ++shard) {
     for (int parity = 0; parity < base.m; ++parity) {
       factors[shard].push_back(base.zigzag ? gf::cauchy(base.k, parity, shard) : search.draw());
@@ -184,7 +185,7 @@ Factors find_factors(const Base& base, Search& search) {
   while (!failing.empty()) {
     const auto shard = static_cast<int>(search.below(base.k));
     if ((failing[search.below(failing.size())] & shard_bit(shard)) == 0) continue;
-    Factors trial = factors;
+    ShardFactors trial = factors;
     std::generate(trial[shard].begin() + 1, trial[shard].end(), [&] { return search.draw(); });
     std::vector<ShardSet> still = failures(trial, failing.size() + 1);
     if (still.size() > failing.size()) continue;
@@ -195,7 +196,7 @@ Factors find_factors(const Base& base, Search& search) {
 }
 
 void construct_msr(const Spec& spec, Search& search, Construction& code) {
-  const Design design = design_of(spec);
+  const MsrDesign design = msr_design_of(spec);
   code.encode = encode(design, find_factors(design.base, search));
 }
 

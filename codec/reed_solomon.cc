@@ -5,13 +5,13 @@
 namespace mendfs {
 namespace {
 
-std::vector<std::string> candidates(int k, int m) { return {fmt::format("rs:k={},m={}", k, m)}; }
+std::vector<std::string> rs_candidates(int k, int m) { return {fmt::format("rs:k={},m={}", k, m)}; }
 
 Layout lay_out_rs(const Spec& spec) {
   spec.allow({});
   const int k = spec.k();
   const int m = spec.m();
-  return {.spec = candidates(k, m).front(),
+  return {.spec = rs_candidates(k, m).front(),
           .n = k + m,
           .k = k,
           .tolerates = m,
@@ -32,6 +32,6 @@ void construct_rs(const Spec& spec, Search& /*search*/, Construction& code) {
 
 }  // namespace
 
-const Family kReedSolomon{"rs", lay_out_rs, construct_rs, candidates};
+const Family kReedSolomon{"rs", lay_out_rs, construct_rs, rs_candidates};
 
 }  // namespace mendfs

@@ -10,7 +10,7 @@ namespace mendfs {
 namespace {
 
 constexpr uint8_t kVersion = 1;
-constexpr size_t kMaxSpecBytes = 200;
+constexpr size_t kMaxStoredSpecBytes = 200;
 
 void put_cells(Encoder& out, const std::vector<Slot>& ascending) {
   out.varint(ascending.size());
@@ -41,7 +41,7 @@ int get_number(Decoder& in, int most) {
 Layout get_layout(Decoder& in) {
   Layout layout;
   layout.spec = in.string();
-  in.expect(layout.spec.size() <= kMaxSpecBytes &&
+  in.expect(layout.spec.size() <= kMaxStoredSpecBytes &&
             std::ranges::all_of(layout.spec, [](char c) { return c > ' ' && c <= '~'; }));
   layout.n = get_number(in, kMaxShards);
   layout.k = get_number(in, layout.n - 1);

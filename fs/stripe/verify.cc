@@ -8,8 +8,8 @@
 namespace mendfs {
 namespace {
 
-constexpr uint64_t kColumnBytes = 32 * kMiB;
-constexpr uint64_t kMinRunBytes = 512 * kKiB;
+constexpr uint64_t kVerifiedColumnBytes = 32 * kMiB;
+constexpr uint64_t kMinVerifiedRunBytes = 512 * kKiB;
 
 // The shards with a block that passed its check, yet is not the parity of the data.
 ShardSet wrong_parity(const StripeLayout& layout, const Column& column, uint32_t length) {
@@ -70,7 +70,8 @@ StripeReport verify_stripe(Parts& parts, StripeId id, bool record) {
   parts.io.close(id);
   ShardSet wrong = 0;
   bool decoded = false;
-  const uint64_t run = std::max(kMinRunBytes, kColumnBytes / layout->scheme->cell_count());
+  const uint64_t run =
+      std::max(kMinVerifiedRunBytes, kVerifiedColumnBytes / layout->scheme->cell_count());
   for (const Span span : layout->spans(run)) {
     Column column(parts.io, *layout, span, 0, {.priority = Priority::background, .record = record});
     const auto& data_cells = layout->code().data_cells();

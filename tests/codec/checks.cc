@@ -19,10 +19,6 @@ constexpr uint8_t kPoison = 0xA5;
 // A whole vector and an odd tail.
 constexpr size_t kCellBytes = 67;
 
-std::shared_ptr<const Plan> repair_plan(const Code& code, int shard) {
-  return code.decode_plan(cells_of(code, shard_bit(shard)), shard_bit(shard));
-}
-
 void expect_repairs(const Code& code, const Cells& stripe) {
   const Construction& construction = code.construction();
   for (int shard = 0; shard < code.n(); ++shard) {
@@ -35,6 +31,10 @@ void expect_repairs(const Code& code, const Cells& stripe) {
 }
 
 }  // namespace
+
+std::shared_ptr<const Plan> repair_plan(const Code& code, int shard) {
+  return code.decode_plan(cells_of(code, shard_bit(shard)), shard_bit(shard));
+}
 
 std::shared_ptr<const Code> code_for(const std::string& spec) {
   static std::map<std::string, std::shared_ptr<const Code>> codes;

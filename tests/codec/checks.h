@@ -43,4 +43,7 @@ int total_reads(const Code& code);
 // MENDFS_FULL is set.
 void expect_sound(const std::string& spec, size_t most_losses = 400);
 
+// The plan that rebuilds one shard from all the others.
+std::shared_ptr<const Plan> repair_plan(const Code& code, int shard);
+
 }  // namespace mendfs

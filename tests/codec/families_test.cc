@@ -26,10 +26,6 @@ Counts runs(std::initializer_list<std::pair<int, int>> times_and_values) {
   return counts;
 }
 
-std::shared_ptr<const Plan> repair_plan(const Code& code, int shard) {
-  return code.decode_plan(cells_of(code, shard_bit(shard)), shard_bit(shard));
-}
-
 Counts cells_read(const std::string& spec) { return repair_reads(*code_for(spec)); }
 
 std::string refusal(std::string_view spec) {

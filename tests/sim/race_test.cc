@@ -20,7 +20,7 @@ using namespace std::chrono_literals;
 
 constexpr int kWriters = 3;
 constexpr int kReaders = 2;
-constexpr uint64_t kShardBytes = 64 * kKiB;
+constexpr uint64_t kRaceShardBytes = 64 * kKiB;
 
 class Race : public testing::Test {
  protected:
@@ -28,11 +28,11 @@ class Race : public testing::Test {
     set_log(LogTarget::nowhere, LogLevel::error);
     options_.members.io = io_;
     options_.probe_interval = 20ms;
-    Pool::create(paths_, {options_.members, "st:k=4,m=2,alpha=4", 0, kShardBytes});
+    Pool::create(paths_, {options_.members, "st:k=4,m=2,alpha=4", 0, kRaceShardBytes});
     open();
     for (int i = 0; i < kWriters; ++i) {
       const InodeId root = tree().make(kRootInode, std::to_string(i), {S_IFDIR | 0755}).id;
-      workloads_.emplace_back(random_(), root, kShardBytes, [](const std::string&) {});
+      workloads_.emplace_back(random_(), root, kRaceShardBytes, [](const std::string&) {});
     }
     shared_ = tree().make(kRootInode, "shared", {S_IFREG | 0644}).id;
     tree().write(shared_, 0, as_bytes(shared_bytes_));
@@ -73,7 +73,7 @@ class Race : public testing::Test {
 
   // Rewrites the same bytes, so that every reader knows what it must see.
   void use_shared_file(Dice& dice) {
-    const FileRange range{dice.below(shared_bytes_.size()), dice.spread(4 * kShardBytes)};
+    const FileRange range{dice.below(shared_bytes_.size()), dice.spread(4 * kRaceShardBytes)};
     const std::string right = shared_bytes_.substr(range.offset, range.length);
     insist(read_range(tree(), shared_, range) == right, "the shared file reads wrong");
     if (dice.one_in(20)) tree().write(shared_, range.offset, as_bytes(right));
