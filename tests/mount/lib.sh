@@ -80,7 +80,7 @@ as_nobody() { setpriv --reuid 65534 --regid 65534 --clear-groups "$@"; }
 enter_scratch() {
   SCRATCH=$(realpath "$(mktemp -d "${TMPDIR:-/tmp}/mendfs-test.XXXXXX")")
   trap leave_scratch EXIT
-  trap 'exit 143' TERM HUP
+  trap 'exit 143' TERM HUP PIPE
   trap 'exit 130' INT
   trap 'report_error "$?"' ERR
   chmod 755 "$SCRATCH"
@@ -95,7 +95,7 @@ enter_scratch() {
 
 leave_scratch() {
   local status=$? children
-  trap '' TERM HUP INT ERR
+  trap '' TERM HUP INT PIPE ERR
   set +e
   cd /
   if cat "$SCRATCH"/sanitizer.* 2>/dev/null; then status=1; fi
