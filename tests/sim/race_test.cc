@@ -180,3 +180,8 @@ TEST_F(Race, PowerCutsLoseNothingThatWasSynced) {
 
 }  // namespace
 }  // namespace mendfs
+
+// The system's RocksDB is not instrumented, so ThreadSanitizer sees the memcmp and memcpy on its
+// lock-free lists, but not the atomics that order them.
+// NOLINTNEXTLINE(bugprone-reserved-identifier,readability-identifier-naming)
+extern "C" const char* __tsan_default_suppressions() { return "race:librocksdb.so\n"; }
