@@ -137,7 +137,8 @@ std::string pictures(const Layout& layout) {
   const auto draw = [&](auto repair) {
     return picture(layout, static_cast<int>(repair - layout.repairs.begin()));
   };
-  return draw(cheapest) + (dearest == cheapest ? "" : "\n" + draw(dearest));
+  return dearest == cheapest ? draw(cheapest)
+                             : fmt::format("{}\n{}", draw(cheapest), draw(dearest));
 }
 
 Row choice(std::string name, int tolerates, int alpha, const Costs& costs, std::string of_bound) {

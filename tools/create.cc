@@ -36,7 +36,7 @@ void explain(const CreatedPool& pool) {
                                std::round(100 * share))
                  : "  Rebuilding a disk reads as much as with Reed-Solomon.");
   std::string command = "mendfs mount";
-  for (const std::string& path : pool.paths) command += " " + shell_word(path);
+  for (const std::string& path : pool.paths) (command += ' ') += shell_word(path);
   print_line("Next: " + command + " MOUNTPOINT");
 }
 

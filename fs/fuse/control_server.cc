@@ -32,13 +32,6 @@ constexpr auto kPatience = 10s;
 constexpr auto kHeartbeat = 200ms;
 constexpr int kRefreshMilliseconds = 1000;
 
-struct Client {
-  ControlSocket socket;
-  bool trusted = false;
-  std::atomic<bool> done = false;
-  std::jthread thread;
-};
-
 Json refusal(const Json& request, const std::string& reason) {
   return {{"exit_status", request.value("verb", Json()) == "fsck" ? 8 : 2}, {"error", reason}};
 }
@@ -54,6 +47,13 @@ bool exceeds_own_rights(const Json& request, uid_t peer) {
 }  // namespace
 
 class ControlServer::State {
+  struct Client {
+    ControlSocket socket;
+    bool trusted = false;
+    std::atomic<bool> done = false;
+    std::jthread thread;
+  };
+
  public:
   State(Pool& pool, std::string mountpoint)
       : pool_(pool),

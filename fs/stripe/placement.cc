@@ -99,6 +99,7 @@ DiskSurvey::DiskSurvey(const std::vector<MemberStatus>& members,
                                  user_share);
   };
   shard_bytes_ = full.body_bytes();
+  if (can_lose() < 0) return;
   user_capacity_ = capacity_sparing(kUserSpares);
   maintenance_capacity_ = capacity_sparing(0);
   room_for_names_ = capacity_sparing(kNameSpares) > 0;

@@ -35,10 +35,14 @@ struct Store::State : Parts {
     if (!writing) fail(EROFS, "the pool is read-only");
   }
 
-  bool fits(size_t bytes, Purpose purpose) {
-    const auto survey = surveyor.current();
+  std::shared_ptr<const DiskSurvey> usable_disks() {
+    auto survey = surveyor.current();
     if (survey->can_lose() < 0) fail(EIO, "too few disks are online to write a stripe");
-    return unsealed.load().bytes + bytes <= survey->capacity(purpose);
+    return survey;
+  }
+
+  bool fits(size_t bytes, Purpose purpose) {
+    return unsealed.load().bytes + bytes <= usable_disks()->capacity(purpose);
   }
 
   // Frees what a commit and then compaction can, until `enough` holds. Throws ENOSPC otherwise.
@@ -158,7 +162,7 @@ void Store::admit(bool grows) {
   } catch (const Error&) {
     if (grows) throw;  // Deleting may be just what lets the commit succeed.
   }
-  const auto enough = [&] { return s.surveyor.current()->room_for_names(); };
+  const auto enough = [&] { return s.usable_disks()->room_for_names(); };
   if (grows && !enough()) s.make_space(true, enough);
 }
 

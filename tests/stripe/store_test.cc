@@ -286,6 +286,13 @@ TEST_F(StoreTest, AFullPoolGivesENOSPCAsPredictedAndEmptiesAgain) {
   expect_all_read_back();
 }
 
+TEST_F(StoreTest, NothingIsFreeWhenNoStripeCanBeWritten) {
+  start();
+  for (const int disk : {3, 4, 5}) io().unplug(pool_->paths[disk]);
+  pool_->members->probe();
+  EXPECT_EQ(store().space().free_bytes, 0);
+}
+
 TEST_F(StoreTest, ReadsGoAroundAHungDisk) {
   start({.background = true});
   const Stripe stripe = one_stripe();
