@@ -1,0 +1,41 @@
+#!/bin/bash
+# Pools that released formats wrote still open whole, rebuild and take writes.
+source "$(dirname "$0")/lib.sh"
+source "$ROOT/tests/fixtures/describe.sh"
+
+expect_as_written() { expect_exit 0 diff expected <(describe_fixture "$MNT"); }
+
+# still_opens ARCHIVE
+still_opens() {
+  need_root # The files in the pools belong to several users.
+  tar -xf "$ROOT/tests/fixtures/$1.tar.xz"
+  DISKS=("$SCRATCH"/d[0-9]*)
+  mount_pool -o ro
+  expect_as_written
+  remount_pool # Teaches the labels their new paths.
+  unmount_pool
+  expect_healthy
+
+  wipe_disk "${DISKS[0]}"
+  rebuild_onto "${DISKS[0]}"
+  expect_json '.bytes_rebuilt > 0'
+  expect_healthy
+  # With two others gone, the rebuilt member has to serve.
+  rm -r "${DISKS[@]:1:2}"
+  mount_pool -o degraded
+  expect_as_written
+  random_file new 2M
+  cp new "$MNT/"
+  remount_pool -o ro
+  cmp new "$MNT/new"
+}
+
+format_1_rs() { still_opens format-1/rs; }
+format_1_st() { still_opens format-1/st; }
+format_1_st_wide_field() { still_opens format-1/st-wide-field; }
+format_1_piggyback_first() { still_opens format-1/piggyback-first; }
+format_1_piggyback_second() { still_opens format-1/piggyback-second; }
+format_1_msr_piggyback() { still_opens format-1/msr-piggyback; }
+format_1_lineback() { still_opens format-1/lineback; }
+
+run_scenarios format_1_{rs,st,st_wide_field,piggyback_first,piggyback_second,msr_piggyback,lineback}
