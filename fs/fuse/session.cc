@@ -10,20 +10,19 @@
 #include <array>
 #include <chrono>
 #include <climits>
-#include <csignal>
 #include <cstdio>
 #include <cstdlib>
 
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/fuse/operations.h"
+#include "fs/fuse/request_loop.h"
 
 namespace mendfs {
 namespace {
 
 using namespace std::chrono_literals;
 
-constexpr unsigned kThreads = 16;
 constexpr std::string_view kReadAheadKib = "4096";
 // The kernel's dirty pages have all arrived once no write came for so many checks in a row.
 constexpr int kQuietChecks = 5;
@@ -123,17 +122,18 @@ struct Session::State {
   State(Tree& tree, SessionOptions options)
       : served(tree, std::move(options)),
         mountpoint(resolve_mountpoint(served.options.mountpoint)),
-        session(new_session(kernel_options(served.options), &served)) {}
+        session(new_session(kernel_options(served.options), &served)),
+        loop(session.get()) {}
 
   void mount();
   void serve();
   void flush_kernel();
   bool writes_pending(uint64_t& begun);
-  void end_loop();
 
   Served served;
   const std::string mountpoint;
   const SessionHandle session;
+  RequestLoop loop;
   dev_t device = 0;
   std::thread server;
 
@@ -157,11 +157,7 @@ void Session::State::mount() {
 }
 
 void Session::State::serve() {
-  fuse_loop_config* config = fuse_loop_cfg_create();
-  fuse_loop_cfg_set_max_threads(config, kThreads);
-  const int result = fuse_session_loop_mt(session.get(), config);
-  fuse_loop_cfg_destroy(config);
-  if (result < 0) log_error("the connection to the kernel failed with error {}", -result);
+  loop.run();
   served.seeker.close();
 
   const std::lock_guard lock(mutex);
@@ -194,21 +190,6 @@ void Session::State::flush_kernel() {
   }
 }
 
-// libfuse notices an exit only after a request or a signal, and no path may lead to the mount any
-// more. SIGURG is otherwise ignored, so its handler changes nothing for the rest of the program.
-void Session::State::end_loop() {
-  struct sigaction action {};
-  action.sa_handler = [](int) {};
-  sigaction(SIGURG, &action, nullptr);
-  std::unique_lock lock(mutex);
-  // Again and again, since a signal that comes just before the loop sleeps does not wake it.
-  while (!ended) {
-    fuse_session_exit(session.get());
-    pthread_kill(server.native_handle(), SIGURG);
-    changed.wait_for(lock, kCheckInterval);
-  }
-}
-
 Session::Session(Tree& tree, SessionOptions options)
     : state_(std::make_unique<State>(tree, std::move(options))) {
   State& state = *state_;
@@ -235,7 +216,7 @@ void Session::stop() {
   std::call_once(state_->stopped, [this] {
     state_->flush_kernel();
     state_->served.seeker.close();
-    state_->end_loop();
+    state_->loop.stop();
   });
   wait();
 }

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <cstdint>
+#include <mutex>
+
+#include "base/descriptor.h"
+#include "fs/fuse/libfuse.h"
+
+namespace mendfs {
+
+// Serves a session's requests in several threads.
+//
+// In libfuse's own loop every idle thread sleeps on the device, so each request pays for waking a
+// thread and often a core, which costs more than most requests do. Here one thread listens, serves
+// what it hears, and polls briefly for the next before it sleeps. Its deputy takes over at once if
+// a request may wait for a disk while there are others, and after a moment if any turns out slow.
+class RequestLoop {
+ public:
+  explicit RequestLoop(fuse_session* session);
+
+  // Returns after an unmount or stop(), once the requests in hand are answered.
+  void run();
+  // From any thread, also before run().
+  void stop();
+
+ private:
+  void work();
+  void await_turn(std::unique_lock<std::mutex>& lock);
+  bool receive(fuse_buf& request, bool eager);
+  void sleep_until_request();
+
+  fuse_session* session_;
+  Descriptor wake_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<int> serving_ = 0;
+
+  std::mutex mutex_;  // Guards all below.
+  std::condition_variable deputy_wake_;
+  std::condition_variable reserve_wake_;
+  bool listening_ = false;
+  bool asleep_ = false;      // The listener is, so its deputy need not watch it.
+  bool has_deputy_ = false;  // The thread that listens next.
+  bool deputy_asleep_ = false;
+  bool deputy_called_ = false;
+  uint64_t received_ = 0;
+  uint64_t quick_in_a_row_ = 0;
+};
+
+}  // namespace mendfs
