@@ -142,11 +142,12 @@ void register_benchmarks() {
     for (const Kernel* kernel : usable_kernels()) {
       for (const std::string spec : {"4+2", "6+3", "10+4"}) {
         const std::string name = fmt::format("{}/{}/{}", job, kernel->name, spec);
-        // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library keeps it.
+#ifndef __clang_analyzer__  // It takes the library's ownership for a leak.
         benchmark::RegisterBenchmark(name.c_str(), function, spec, kernel)
             ->Iterations(kIterations)
             ->UseManualTime()
             ->Unit(benchmark::kMillisecond);
+#endif
       }
     }
   }

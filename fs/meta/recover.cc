@@ -142,7 +142,7 @@ std::pair<CommitId, Changes> MetaStore::State::last_batch(const View& view) cons
     std::optional<std::string> value = view.get(key);
     changes.emplace_hint(changes.end(), std::move(key), std::move(value));
   }
-  return {{acknowledged, record.base}, std::move(changes)};
+  return {CommitId{acknowledged, record.base}, std::move(changes)};
 }
 
 void MetaStore::start_writing() {

@@ -226,8 +226,7 @@ Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
     options.members.read_only = !changes_pool(request);
     options.accept_loss = options.accept_loss || parsed.accept_loss || options.members.read_only;
     const auto pool = Pool::open(paths, options);
-    const Json result =
-        answer(request, [&](auto&) { return run(pool->parts(), parsed, progress); });
+    Json result = answer(request, [&](auto&) { return run(pool->parts(), parsed, progress); });
     try {
       pool->close();
     } catch (const Error&) {

@@ -146,7 +146,7 @@ void Upkeep::rebuild_overdue(bool retry) {
 
   const std::lock_guard lock(pool_.reshaping);
   const Replacements plan = plan_replacements(pool_, {}, overdue);
-  if (!plan.obstacle.empty()) log_warning("cannot rebuild unasked: {}", plan.obstacle);
+  if (news && !plan.obstacle.empty()) log_warning("cannot rebuild unasked: {}", plan.obstacle);
   replace_disks(pool_, plan.steps);
 }
 

@@ -58,7 +58,8 @@ void tally(Ledger::Sums& sums, const StripeLayout& layout, int64_t sign) {
 }
 
 void add_to(Ledger::Sums& sums, const std::string& key, int64_t change) {
-  if ((sums[key] += change) == 0) sums.erase(key);
+  const int64_t sum = sums[key] += change;
+  if (sum == 0) sums.erase(key);
 }
 
 }  // namespace

@@ -117,7 +117,7 @@ ShardImage::ShardImage(const PoolId& pool, const StripeLayout& layout, int shard
       parts_(std::move(body)),
       owner_(std::move(owner)) {
   const std::string header = encode_shard_header(shard_header(pool, layout, shard));
-  std::memset(head_.data(), 0, head_.size());
+  std::ranges::fill(head_.span(), 0);
   std::ranges::copy(as_bytes(header), head_.data());
   const uint64_t seed = seed_of(header);
   uint64_t offset = 0;
@@ -154,7 +154,7 @@ ShardFile::ShardFile(Directory& directory, const Expected& expected)
       head_(expected.head_bytes),
       seed_(seed_of(encode_shard_header(expected.header))) {
   const size_t got = file_->read(0, head_.span());
-  std::memset(head_.data() + got, 0, head_.size() - got);
+  std::ranges::fill(head_.span().subspan(got), 0);
   const uint64_t size = file_->size();
   const uint64_t right = head_.size() + uint64_t{expected.header.rows} * expected.header.cell_bytes;
   if (size != right) {

@@ -169,7 +169,8 @@ void Store::admit(bool grows) {
 Pin Store::pin(const View& view, StripeId id) {
   State& s = *state_;
   auto pinned = std::make_shared<Pinned>();
-  if ((pinned->memory = s.unsealed.find(id))) {
+  pinned->memory = s.unsealed.find(id);
+  if (pinned->memory) {
     pinned->length = pinned->memory->length;
     return pinned;
   }

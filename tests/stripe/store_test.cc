@@ -274,7 +274,8 @@ TEST_F(StoreTest, AFullPoolGivesENOSPCAsPredictedAndEmptiesAgain) {
   start({.disk_bytes = 4 * kMiB});
   const uint64_t predicted = store().space().free_bytes;
   try {
-    for (;;) write(64 * kKiB);
+    while (store().space().live_bytes < 2 * predicted) write(64 * kKiB);
+    ADD_FAILURE() << "the pool never filled";
   } catch (const Error& error) {
     EXPECT_EQ(error.code(), ENOSPC);
   }
