@@ -18,7 +18,9 @@ namespace mendfs {
 namespace {
 
 constexpr size_t kLargeBytes = 128 * kKiB;
+// Idle memory is kept up to the first limit, and only while all buffers fit the second.
 constexpr size_t kIdleLimitBytes = 112 * kMiB;
+constexpr size_t kTotalLimitBytes = 256 * kMiB;
 
 // Sizes are rounded up to a quarter of a power of two, so that near sizes share their memory.
 size_t mapped_size(size_t size) { return round_up(size, std::bit_floor(size) / 4); }
@@ -28,6 +30,7 @@ class FreeList {
   uint8_t* take(size_t size) {
     {
       const std::lock_guard lock(mutex_);
+      used_bytes_ += size;
       const auto found = std::find_if(idle_.begin(), idle_.end(),
                                       [&](MutableBytes idle) { return idle.size() == size; });
       if (found != idle_.end()) {
@@ -36,9 +39,14 @@ class FreeList {
         idle_.erase(found);
         return memory;
       }
+      trim();
     }
     void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (memory == MAP_FAILED) throw std::bad_alloc();
+    if (memory == MAP_FAILED) {
+      const std::lock_guard lock(mutex_);
+      used_bytes_ -= size;
+      throw std::bad_alloc();
+    }
     madvise(memory, size, MADV_HUGEPAGE);
     return static_cast<uint8_t*>(memory);
   }
@@ -47,16 +55,23 @@ class FreeList {
     const std::lock_guard lock(mutex_);
     idle_.push_front(memory);
     idle_bytes_ += memory.size();
-    while (idle_bytes_ > kIdleLimitBytes) {
+    used_bytes_ -= memory.size();
+    trim();
+  }
+
+ private:
+  void trim() {
+    while (!idle_.empty() &&
+           (idle_bytes_ > kIdleLimitBytes || used_bytes_ + idle_bytes_ > kTotalLimitBytes)) {
       munmap(idle_.back().data(), idle_.back().size());
       idle_bytes_ -= idle_.back().size();
       idle_.pop_back();
     }
   }
 
- private:
   std::mutex mutex_;
   std::deque<MutableBytes> idle_;  // Guarded by mutex_. The most recent is first.
+  size_t used_bytes_ = 0;          // Guarded by mutex_.
   size_t idle_bytes_ = 0;          // Guarded by mutex_.
 };
 
