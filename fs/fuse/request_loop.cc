@@ -41,7 +41,8 @@ bool has_request(fuse_session* session) {
 
 }  // namespace
 
-RequestLoop::RequestLoop(fuse_session* session) : session_(session), wake_(eventfd(0, EFD_CLOEXEC)) {
+RequestLoop::RequestLoop(fuse_session* session)
+    : session_(session), wake_(eventfd(0, EFD_CLOEXEC)) {
   if (!wake_) fail_errno("cannot start serving the mount");
 }
 
