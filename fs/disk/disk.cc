@@ -63,9 +63,8 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   }
 
   void take_offline(const std::string& reason) {
-    // These die after the lock is released: a task may own anything, even this disk.
     std::vector<Task> dropped;
-    std::shared_ptr<Directory> directory;
+    std::shared_ptr<Directory> directory;  // Dies after the lock is released.
     const Lock lock(mutex_);
     if (!online_) return;
     problem_ = reason;
@@ -81,6 +80,8 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     }
     for (const Job& job : running_) job->changed.notify_all();
     work_.notify_all();
+    // A task may own a file, and closing that hangs on a network member as all else does.
+    if (!dropped.empty()) std::thread([last = std::move(dropped)] {}).detach();
   }
 
   std::pair<std::string, Time> problem() {
@@ -117,6 +118,16 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     lock.unlock();
     work_.notify_one();
     return job;
+  }
+
+  void run_here(Task task) {
+    const auto job = std::make_shared<Ticket::State>();
+    job->task = std::move(task);
+    Lock lock(mutex_);
+    if (!online_) return;
+    run(job, lock);
+    // Its turn may have come, with no thread awake to see that.
+    if (!background_.empty()) work_.notify_one();
   }
 
   // True once the job is done or the disk offline. Those who wait also watch the deadline.
@@ -274,6 +285,12 @@ void Disk::close() { queue_->close(); }
 
 Ticket Disk::submit(Priority priority, Task task) {
   return Ticket(queue_->submit(priority, std::move(task)));
+}
+
+bool Disk::attempt(const std::function<bool()>& work) {
+  bool result = false;
+  queue_->run_here([&](Directory&) { result = work(); });
+  return result;
 }
 
 void Disk::dispose(std::shared_ptr<void> file) {

@@ -60,6 +60,9 @@ class Disk {
   void close();
 
   Ticket submit(Priority priority, std::function<void(Directory&)> task);
+  // Runs foreground work that cannot hang in the caller's thread, and returns its result. False if
+  // the disk is offline.
+  bool attempt(const std::function<bool()>& work);
   // Drops a reference to an open file in another thread, since closing it may hang too.
   void dispose(std::shared_ptr<void> file);
 

@@ -19,6 +19,8 @@ class File {
   virtual ~File() = default;
   // Returns fewer bytes than asked for only at the end of the file. Never reads ahead.
   virtual size_t read(uint64_t offset, MutableBytes into) = 0;
+  // A short cut that never hangs or throws. False unless it filled `into`: then use read().
+  virtual bool try_read(uint64_t /*offset*/, MutableBytes /*into*/) { return false; }
   // Writes the parts one after another.
   virtual void write(uint64_t offset, std::span<const Bytes> parts) = 0;
   virtual void truncate(uint64_t size) = 0;

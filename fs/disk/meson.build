@@ -1,4 +1,4 @@
-disk_needs = [base_dep]
+disk_needs = [base_dep, aio]
 disk_dep = declare_dependency(
   dependencies: disk_needs,
   link_with: static_library('disk', dependencies: disk_needs, sources: [
@@ -11,4 +11,5 @@ disk_dep = declare_dependency(
     'members_probe.cc',
     'posix_io.cc',
     'survey.cc',
+    'timed_read.cc',
   ]))

@@ -19,6 +19,7 @@
 #include "base/descriptor.h"
 #include "base/error.h"
 #include "fs/disk/io.h"
+#include "fs/disk/timed_read.h"
 
 namespace mendfs {
 namespace {
@@ -37,7 +38,10 @@ struct stat status_of(const Descriptor& fd, const std::string& path) {
 class PosixFile final : public File {
  public:
   PosixFile(Descriptor fd, std::string path, bool direct)
-      : fd_(std::move(fd)), path_(std::move(path)), direct_(direct) {
+      : fd_(std::move(fd)),
+        path_(std::move(path)),
+        direct_(direct),
+        timed_(allows_timed_reads(fd_.get())) {
     if (!direct) forbid_readahead();
   }
 
@@ -55,6 +59,10 @@ class PosixFile final : public File {
       if (got == 0 || (direct && got % kBlockBytes != 0)) break;
     }
     return done;
+  }
+
+  bool try_read(uint64_t offset, MutableBytes into) override {
+    return timed_ && (direct_ ? timed_direct_read : timed_cached_read)(fd_.get(), offset, into);
   }
 
   void write(uint64_t offset, std::span<const Bytes> parts) override {
@@ -116,6 +124,7 @@ class PosixFile final : public File {
   Descriptor fd_;
   std::string path_;
   std::atomic<bool> direct_;
+  bool timed_;
 };
 
 class PosixDirectory final : public Directory {

@@ -159,12 +159,27 @@ void on_readlink(Tree& tree, fuse_req_t request, fuse_ino_t id) {
   fuse_reply_readlink(request, tree.read_link(InodeId{id}).c_str());
 }
 
+// The kernel sends no fsync for the mount options sync and dirsync.
+void names_changed(Tree& tree, fuse_req_t request) {
+  if (served(request).options.sync_names) tree.sync();
+}
+
+void reply_new_name(Tree& tree, fuse_req_t request, const Attributes& attributes) {
+  try {
+    names_changed(tree, request);
+  } catch (...) {
+    drop_references(tree, attributes.id, 1);
+    throw;
+  }
+  reply_entry(tree, request, attributes);
+}
+
 void make(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, NewNode node) {
   const fuse_ctx& caller = *fuse_req_ctx(request);
   node.uid = caller.uid;
   node.gid = caller.gid;
   node.umask = caller.umask;
-  reply_entry(tree, request, tree.make(InodeId{parent}, name, node, Hold::yes));
+  reply_new_name(tree, request, tree.make(InodeId{parent}, name, node, Hold::yes));
 }
 
 void on_mknod(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
@@ -182,16 +197,18 @@ void on_symlink(Tree& tree, fuse_req_t request, const char* target, fuse_ino_t p
 }
 
 void on_link(Tree& tree, fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char* name) {
-  reply_entry(tree, request, tree.link(InodeId{id}, InodeId{parent}, name, Hold::yes));
+  reply_new_name(tree, request, tree.link(InodeId{id}, InodeId{parent}, name, Hold::yes));
 }
 
 void on_unlink(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name) {
   tree.unlink(InodeId{parent}, name);
+  names_changed(tree, request);
   fuse_reply_err(request, 0);
 }
 
 void on_rmdir(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name) {
   tree.remove_directory(InodeId{parent}, name);
+  names_changed(tree, request);
   fuse_reply_err(request, 0);
 }
 
@@ -206,6 +223,7 @@ void on_rename(Tree& tree, fuse_req_t request, fuse_ino_t from, const char* from
     fail(EINVAL, "rename flags {:#x} are not supported", flags);
   }
   tree.rename(InodeId{from}, from_name, InodeId{to}, to_name, mode);
+  names_changed(tree, request);
   fuse_reply_err(request, 0);
 }
 

@@ -26,6 +26,7 @@ constexpr std::chrono::microseconds kPollTime{250};
 // Polling takes a core from the threads that do I/O, so it waits for a run of requests without any.
 constexpr uint64_t kQuickRun = 2;
 constexpr size_t kQuickWriteBytes = 128 * kKiB;
+constexpr size_t kSmallReadBytes = 32 * kKiB;
 constexpr std::chrono::milliseconds kSlowRequest{1};
 
 bool may_wait_for_disk(const fuse_buf& request) {
@@ -34,12 +35,19 @@ bool may_wait_for_disk(const fuse_buf& request) {
   return opcode == FUSE_READ || opcode == FUSE_FSYNC || opcode == FUSE_FSYNCDIR;
 }
 
-bool has_request(fuse_session* session) {
-  pollfd device{fuse_session_fd(session), POLLIN, 0};
-  return poll(&device, 1, 0) == 1;
+// The serving thread does such a read itself, so it keeps no other thread busy.
+bool is_small_read(const fuse_buf& request) {
+  const auto* header = static_cast<const fuse_in_header*>(request.mem);
+  return header->opcode == FUSE_READ &&
+         reinterpret_cast<const fuse_read_in*>(header + 1)->size <= kSmallReadBytes;
 }
 
 }  // namespace
+
+short device_events(fuse_session* session) {
+  pollfd device{fuse_session_fd(session), POLLIN, 0};
+  return poll(&device, 1, 0) == 1 ? device.revents : short{0};
+}
 
 RequestLoop::RequestLoop(fuse_session* session)
     : session_(session), wake_(eventfd(0, EFD_CLOEXEC)) {
@@ -74,12 +82,12 @@ void RequestLoop::work() {
     if (!receive(request, eager)) break;
 
     const bool waits = may_wait_for_disk(request);
-    const bool call_deputy = waits && (serving_ > 0 || has_request(session_));
+    const bool call_deputy = waits && (serving_ > 0 || device_events(session_) != 0);
     lock.lock();
     listening_ = false;
     deputy_called_ = call_deputy;
     ++received_;
-    quick_in_a_row_ = waits ? 0 : quick_in_a_row_ + 1;
+    quick_in_a_row_ = waits && !is_small_read(request) ? 0 : quick_in_a_row_ + 1;
     lock.unlock();
     if (call_deputy) deputy_wake_.notify_one();
     ++serving_;

@@ -10,6 +10,9 @@
 
 namespace mendfs {
 
+// POLLIN while a request waits, and POLLERR once the kernel has hung up.
+short device_events(fuse_session* session);
+
 // Serves a session's requests in several threads.
 //
 // In libfuse's own loop every idle thread sleeps on the device, so each request pays for waking a

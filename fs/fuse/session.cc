@@ -107,11 +107,6 @@ void tune(dev_t device, std::string_view setting, std::string_view value) {
   close(file);
 }
 
-short poll_now(int file) {
-  pollfd request{file, POLLIN, 0};
-  return poll(&request, 1, 0) == 1 ? request.revents : short{0};
-}
-
 }  // namespace
 
 void check_mount_options(const std::vector<std::string>& mount_options) {
@@ -127,6 +122,7 @@ struct Session::State {
 
   void mount();
   void serve();
+  void drop_kernel_pages();
   void flush_kernel();
   bool writes_pending(uint64_t& begun);
 
@@ -162,7 +158,7 @@ void Session::State::serve() {
 
   const std::lock_guard lock(mutex);
   // libfuse unmounts by path, where another filesystem may be by now.
-  const bool disconnected = (poll_now(fuse_session_fd(session.get())) & POLLERR) != 0;
+  const bool disconnected = (device_events(session.get()) & POLLERR) != 0;
   if (disconnected || device_at(mountpoint) == device) fuse_session_unmount(session.get());
   ended = true;
   changed.notify_all();
@@ -171,16 +167,29 @@ void Session::State::serve() {
 bool Session::State::writes_pending(uint64_t& begun) {
   const std::lock_guard lock(mutex);
   if (ended) return false;
-  const bool queued = (poll_now(fuse_session_fd(session.get())) & POLLIN) != 0;
+  const bool queued = (device_events(session.get()) & POLLIN) != 0;
   const uint64_t before = std::exchange(begun, served.writes_begun.load());
   return queued || begun != before || served.writes_ended != begun;
 }
 
+// After a lazy unmount, or with only a bind mount left, there is no path for syncfs. Dropping a
+// file's pages writes the dirty ones too.
+void Session::State::drop_kernel_pages() {
+  const std::lock_guard lock(mutex);
+  if (ended) return;
+  for (const InodeId id : served.tree.held()) {
+    fuse_lowlevel_notify_inval_inode(session.get(), raw(id), 0, 0);
+  }
+}
+
 void Session::State::flush_kernel() {
-  if (served.options.read_only || device_at(mountpoint) != device) return;
-  const int root = open(mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-  if (root < 0 || syncfs(root) != 0) log_warning("the kernel could not flush {}", mountpoint);
-  if (root >= 0) close(root);
+  if (served.options.read_only) return;
+  if (device_at(mountpoint) == device) {
+    const Descriptor root(open(mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (!root || syncfs(root.get()) != 0) log_warning("the kernel could not flush {}", mountpoint);
+  } else {
+    drop_kernel_pages();
+  }
   // For FUSE, syncfs starts the writes but need not wait for them.
   const auto deadline = std::chrono::steady_clock::now() + kLongestDrain;
   uint64_t begun = 0;

@@ -15,6 +15,7 @@ struct SessionOptions {
   std::string mountpoint;
   std::string source = "mendfs";  // The first column of /proc/mounts. The type is fuse.mendfs.
   bool read_only = false;
+  bool sync_names = false;  // Commits after each change to a directory.
   // Words of -o for the kernel and libfuse: allow_other, nosuid, dev, noexec, context=...
   std::vector<std::string> mount_options;
   // Answers getxattr on the root before the tree does, or returns nothing. Such names are not
@@ -28,7 +29,7 @@ inline TreeOptions mounted_tree_options() { return {.stamp_writes = false}; }
 // Throws EINVAL, naming the word, if a Session would refuse these. Mounts nothing.
 void check_mount_options(const std::vector<std::string>& mount_options);
 
-// A tree mounted through FUSE, for root or an ordinary user. It handles no signal but SIGURG, and
+// A tree mounted through FUSE, for root or an ordinary user. It handles no signal, and
 // its threads inherit the caller's signal mask. It never commits but for fsync: close the Store
 // after it.
 class Session {

@@ -29,6 +29,7 @@ void Committer::start_threads() {
   threaded_ = true;
   threads_.emplace_back([this] { run_timer(); });
   threads_.emplace_back([this] { run_sealer(); });
+  threads_.emplace_back([this] { run_collector(); });
 }
 
 void Committer::stop_threads() {
@@ -67,6 +68,17 @@ void Committer::run_sealer() {
     } catch (const Error& error) {
       log_warning("{}", error.what());  // The next writer or commit tries again, and is told.
     }
+    lock.lock();
+  }
+}
+
+void Committer::run_collector() {
+  std::unique_lock lock(waking_);
+  for (;;) {
+    wake_.wait(lock, [&] { return stopping_ || parts_.janitor.behind(); });
+    if (stopping_) return;
+    lock.unlock();
+    collect(Priority::background);
     lock.lock();
   }
 }
@@ -139,7 +151,20 @@ void Committer::commit(Sealing sealing) {
       last_success_ = number;
     }
   }
-  if (parts_.janitor.collect()) parts_.surveyor.measure();
+  if (!parts_.janitor.behind()) collect();
+  if (!threaded_) catch_up();
+}
+
+void Committer::catch_up() {
+  while (parts_.janitor.behind()) collect();
+}
+
+bool Committer::collect(Priority priority) {
+  if (!parts_.janitor.collect(priority)) return false;
+  parts_.surveyor.measure();
+  const std::lock_guard lock(waking_);
+  if (parts_.janitor.behind()) wake_.notify_all();
+  return true;
 }
 
 // Closes the open stripe if it should be sealed. True if there is anything to commit.

@@ -29,7 +29,11 @@ class Committer {
   void relieve();
 
   enum class Sealing { if_large, unless_tiny, always };
+  // Then unlinks the files that this has freed. If those are many, a thread goes on with them.
   void commit(Sealing sealing);
+  // Unlinks some more of those now. False if there were none.
+  bool collect(Priority priority = Priority::foreground);
+  void catch_up();
 
   // Marks reported shards as missing, and returns their stripes and those that commits marked.
   std::vector<StripeId> take_damaged();
@@ -44,6 +48,7 @@ class Committer {
   void commit_quietly();
   void run_timer();
   void run_sealer();
+  void run_collector();
 
   Parts& parts_;
   std::mutex committing_;

@@ -8,8 +8,8 @@
 namespace mendfs {
 namespace {
 
-// Few enough to be unlinked well within a disk's deadline.
-constexpr size_t kUnlinksPerTask = 64;
+// Few enough that an fsync can wait for them.
+constexpr size_t kStripesPerRound = 32;
 
 template <typename Task>
 auto run_on(Disk& disk, Task task) {
@@ -92,41 +92,43 @@ bool Janitor::waiting() {
   return std::ranges::any_of(condemned_, [&](auto& entry) { return entry.second > durable_mark_; });
 }
 
-bool Janitor::collect() {
+bool Janitor::collect(Priority priority) {
   const std::lock_guard alone(collecting_);
   std::set<StripeId> taken;
   std::map<DiskId, std::vector<ShardName>> files;
   {
     const std::lock_guard lock(mutex_);
-    std::erase_if(condemned_, [&](const auto& entry) {
-      const auto& [name, disk] = entry.first;
+    auto next = condemned_.begin();
+    while (next != condemned_.end()) {
+      const auto [name, disk] = next->first;
+      const bool started = taken.contains(name.stripe);
+      if (!started && taken.size() == kStripesPerRound) break;
       const auto held = holds_.find(name.stripe);
-      if (entry.second > durable_mark_ || (held != holds_.end() && !held->second.expired())) {
-        return false;
+      if (next->second > durable_mark_ || (held != holds_.end() && !held->second.expired()) ||
+          (!started && !claimed_.insert(name.stripe).second)) {
+        ++next;
+        continue;
       }
-      if (!taken.contains(name.stripe) && !claimed_.insert(name.stripe).second) return false;
       taken.insert(name.stripe);
       files[disk].push_back(name);
-      return true;
-    });
+      next = condemned_.erase(next);
+    }
+    behind_ = next != condemned_.end();
   }
   for (const StripeId id : taken) reader_.forget(id);
-  unlink(files);
+  unlink(files, priority);
   for (const StripeId id : taken) release(id);
   return !taken.empty();
 }
 
-void Janitor::unlink(const std::map<DiskId, std::vector<ShardName>>& files) {
+void Janitor::unlink(const std::map<DiskId, std::vector<ShardName>>& files, Priority priority) {
   std::vector<std::pair<DiskId, Ticket>> tickets;
   for (const auto& [id, names] : files) {
-    const auto disk = members_.disk(id);
-    if (!disk) health_.set_unswept(id, true);
-    for (size_t first = 0; disk && first < names.size(); first += kUnlinksPerTask) {
-      const auto part =
-          std::span(names).subspan(first, std::min(kUnlinksPerTask, names.size() - first));
-      tickets.emplace_back(id, disk->submit(Priority::foreground,
-                                            [batch = std::vector(part.begin(), part.end())](
-                                                Directory& dir) { remove_durably(dir, batch); }));
+    if (const auto disk = members_.disk(id)) {
+      const auto remove = [names = names](Directory& dir) { remove_durably(dir, names); };
+      tickets.emplace_back(id, disk->submit(priority, remove));
+    } else {
+      health_.set_unswept(id, true);
     }
   }
   for (const auto& [id, ticket] : tickets) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <map>
 #include <memory>
@@ -45,8 +46,10 @@ class Janitor {
   void durable(uint64_t mark);
   // True if some file waits for a commit.
   [[nodiscard]] bool waiting();
-  // Unlinks what it may. True if there was anything.
-  bool collect();
+  // Unlinks what it may, a few stripes at most. True if there was anything.
+  bool collect(Priority priority);
+  // Whether the last collect() had to leave some for the next.
+  [[nodiscard]] bool behind() const { return behind_; }
   // Leaves what could not be unlinked to a later sweep.
   void give_up();
 
@@ -54,7 +57,7 @@ class Janitor {
 
  private:
   using Place = std::pair<ShardName, DiskId>;
-  void unlink(const std::map<DiskId, std::vector<ShardName>>& files);
+  void unlink(const std::map<DiskId, std::vector<ShardName>>& files, Priority priority);
   void release(StripeId id);
   bool is_stray(Disk& disk, const std::string& path, bool remove);
   bool accounted_for(ShardName name, DiskId disk);
@@ -65,6 +68,7 @@ class Janitor {
   Health& health_;
   Reader& reader_;
 
+  std::atomic<bool> behind_ = false;
   std::mutex collecting_;  // So that the space is free when any collect() returns.
   std::mutex mutex_;       // Guards all below. Taken after the metadata lock.
   std::condition_variable released_;

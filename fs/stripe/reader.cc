@@ -134,6 +134,13 @@ void Reader::read_blocks(const Request& request, Span bytes, uint8_t* into) {
   const uint32_t skipped = bytes.offset % kBlockBytes;
   const Span span{piece.band.offset + bytes.offset - skipped,
                   static_cast<uint32_t>(round_up(skipped + bytes.length, kBlockBytes))};
+  if (request.priority == Priority::foreground && !request.avoids(piece.cell)) {
+    const Buffer blocks(span.length);
+    if (io_.try_read(request.layout, piece.cell, span.offset, blocks.span())) {
+      std::memcpy(into, blocks.data() + skipped, bytes.length);
+      return;
+    }
+  }
   Column column(io_, request.layout, span, request.avoid, {.priority = request.priority});
   if (!column.obtain({&piece.cell, 1})) {
     fail(EIO, "stripe {} has lost more shards than its code tolerates, near byte {}",

@@ -167,9 +167,21 @@ ShardFile::ShardFile(Directory& directory, const Expected& expected)
 void ShardFile::read(uint64_t offset, MutableBytes into, std::span<uint8_t> good) const {
   const size_t got = file_->read(head_.size() + offset, into);
   for (size_t at = 0; at + kBlockBytes <= got; at += kBlockBytes) {
-    const uint64_t sum = stored_checksum(&into[at], seed_, offset + at);
-    good[at / kBlockBytes] = std::memcmp(checksum_entry(head_, offset + at), &sum, sizeof sum) == 0;
+    good[at / kBlockBytes] = is_good(&into[at], offset + at);
   }
+}
+
+bool ShardFile::try_read(uint64_t offset, MutableBytes into) const {
+  if (!flaw_.empty() || !file_->try_read(head_.size() + offset, into)) return false;
+  for (size_t at = 0; at < into.size(); at += kBlockBytes) {
+    if (!is_good(&into[at], offset + at)) return false;
+  }
+  return true;
+}
+
+bool ShardFile::is_good(const uint8_t* block, uint64_t offset) const {
+  const uint64_t sum = stored_checksum(block, seed_, offset);
+  return std::memcmp(checksum_entry(head_, offset), &sum, sizeof sum) == 0;
 }
 
 }  // namespace mendfs

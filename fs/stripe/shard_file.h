@@ -76,8 +76,12 @@ class ShardFile {
   [[nodiscard]] const std::string& flaw() const { return flaw_; }
   // Reads whole blocks from an offset in the body, and sets one flag for each that is good.
   void read(uint64_t offset, MutableBytes into, std::span<uint8_t> good) const;
+  // The same by File::try_read. True if all blocks came and are good.
+  [[nodiscard]] bool try_read(uint64_t offset, MutableBytes into) const;
 
  private:
+  [[nodiscard]] bool is_good(const uint8_t* block, uint64_t offset) const;
+
   std::unique_ptr<File> file_;
   Buffer head_;
   uint64_t seed_;

@@ -30,11 +30,26 @@ bool is_our_shortage(int code) { return code == EMFILE || code == ENFILE || code
 
 // A shard file that the first task to need it opens.
 struct ShardIo::Handle {
+  // Closing a file may block like any other call, so it never happens in a reader's thread.
+  ~Handle() {
+    if (const auto owner = disk.lock()) {
+      owner->dispose(std::move(file));
+    } else if (file) {
+      std::thread([last = std::move(file)] {}).detach();
+    }
+  }
+
+  // Null until it is open.
+  const ShardFile* opened() {
+    const std::unique_lock lock(opening, std::try_to_lock);
+    return lock ? file.get() : nullptr;
+  }
+
   ShardName name;
   std::weak_ptr<Disk> disk;
   uint64_t bytes = 0;
   std::mutex opening;
-  std::unique_ptr<const ShardFile> file;  // Set once, under `opening`.
+  std::unique_ptr<ShardFile> file;  // Set once, under `opening`.
 };
 
 struct Fetch::Task {
@@ -176,6 +191,17 @@ bool ShardIo::await(Fetch& fetch, bool hurry) {
   return true;
 }
 
+bool ShardIo::try_read(const StripeLayout& layout, Slot cell, uint32_t offset, MutableBytes into) {
+  const Stripe& stripe = layout.stripe;
+  const int shard = layout.scheme->shard_of(cell);
+  const auto disk = members_.disk(stripe.disks[shard]);
+  if (!disk) return false;
+  const auto kept = handle({stripe.id, shard}, disk, layout.head_bytes());
+  const ShardFile* file = kept->opened();
+  const uint64_t start = uint64_t{cell % layout.scheme->rows} * stripe.cell_bytes + offset;
+  return file != nullptr && disk->attempt([&] { return file->try_read(start, into); });
+}
+
 void ShardIo::settle(Fetch& fetch) {
   fetch.answered_ = true;
   const Fetch::Task& task = *fetch.task_;
@@ -223,22 +249,6 @@ int ShardIo::await(const Write& write) {
   }
 }
 
-namespace {
-
-// Closing a file may block like any other call, so it never happens in a reader's thread.
-void close_elsewhere(std::list<std::shared_ptr<ShardIo::Handle>> handles) {
-  std::erase_if(handles, [](auto& handle) {
-    const auto disk = handle->disk.lock();
-    if (!disk || !disk->online()) return false;
-    disk->submit(Priority::foreground,
-                 [last = std::move(handle)](Directory&) mutable { last = {}; });
-    return true;
-  });
-  if (!handles.empty()) std::thread([last = std::move(handles)] {}).detach();
-}
-
-}  // namespace
-
 void ShardIo::retire(Handles::iterator handle, Handles& retired) {
   handle_bytes_ -= (*handle)->bytes;
   handles_.erase((*handle)->name);
@@ -248,7 +258,7 @@ void ShardIo::retire(Handles::iterator handle, Handles& retired) {
 std::shared_ptr<ShardIo::Handle> ShardIo::handle(ShardName name, const std::shared_ptr<Disk>& disk,
                                                  uint64_t bytes) {
   Handles retired;
-  std::unique_lock lock(mutex_);
+  const std::lock_guard lock(mutex_);
   if (const auto found = handles_.find(name); found != handles_.end()) {
     if ((*found->second)->disk.lock() == disk) {
       recent_.splice(recent_.begin(), recent_, found->second);
@@ -266,33 +276,24 @@ std::shared_ptr<ShardIo::Handle> ShardIo::handle(ShardName name, const std::shar
   recent_.push_front(made);
   handles_[name] = recent_.begin();
   handle_bytes_ += bytes;
-  lock.unlock();
-  close_elsewhere(std::move(retired));
   return made;
 }
 
 void ShardIo::close(StripeId stripe) {
   Handles retired;
-  {
-    const std::lock_guard lock(mutex_);
-    auto next = handles_.lower_bound({stripe, 0});
-    while (next != handles_.end() && next->first.stripe == stripe)
-      retire((next++)->second, retired);
-  }
-  close_elsewhere(std::move(retired));
+  const std::lock_guard lock(mutex_);
+  auto next = handles_.lower_bound({stripe, 0});
+  while (next != handles_.end() && next->first.stripe == stripe) retire((next++)->second, retired);
 }
 
 void ShardIo::close_offline() {
   Handles retired;
-  {
-    const std::lock_guard lock(mutex_);
-    for (auto next = recent_.begin(); next != recent_.end();) {
-      const auto handle = next++;
-      const auto disk = (*handle)->disk.lock();
-      if (!disk || !disk->online()) retire(handle, retired);
-    }
+  const std::lock_guard lock(mutex_);
+  for (auto next = recent_.begin(); next != recent_.end();) {
+    const auto handle = next++;
+    const auto disk = (*handle)->disk.lock();
+    if (!disk || !disk->online()) retire(handle, retired);
   }
-  close_elsewhere(std::move(retired));
 }
 
 }  // namespace mendfs

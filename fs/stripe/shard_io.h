@@ -57,6 +57,9 @@ class ShardIo {
   // With `hurry` it gives up on a slow disk, and returns false.
   bool await(Fetch& fetch, bool hurry);
 
+  // Reads whole blocks of a cell in this thread, if its file is open and all goes well at once.
+  bool try_read(const StripeLayout& layout, Slot cell, uint32_t offset, MutableBytes into);
+
   struct Write {
     DiskId disk{};
     std::optional<Ticket> ticket;
@@ -76,6 +79,7 @@ class ShardIo {
   std::shared_ptr<Handle> handle(ShardName name, const std::shared_ptr<Disk>& disk, uint64_t bytes);
   void settle(Fetch& fetch);
   using Handles = std::list<std::shared_ptr<Handle>>;
+  // Let `retired` outlive the lock.
   void retire(Handles::iterator handle, Handles& retired);
 
   Members& members_;

@@ -53,6 +53,10 @@ struct Store::State : Parts {
     std::function<bool()> compact;
     if (const std::lock_guard lock(mutex); reclaim) compact = reclaimer;
     while (!enough()) {
+      if (committer.collect()) continue;
+      // The collector may have freed the rest meanwhile.
+      surveyor.measure();
+      if (enough()) return;
       if (!compact || !compact()) fail(ENOSPC, "the pool is full");
       committer.commit(Committer::Sealing::if_large);
     }
@@ -192,11 +196,17 @@ void Store::prefetch(const Pin& pin, uint32_t offset, uint32_t length) {
 }
 
 void Store::commit() {
+  sync();
+  state_->committer.catch_up();
+}
+
+void Store::sync() {
   if (state_->writing) state_->committer.commit(Committer::Sealing::if_large);
 }
 
 void Store::flush() {
   if (state_->writing) state_->committer.commit(Committer::Sealing::always);
+  state_->committer.catch_up();
 }
 
 Space Store::space() {

@@ -141,7 +141,9 @@ class Store {
 
   // Makes all that came before durable, then unlinks the shards that it freed.
   void commit();
-  // The same, after sealing the open stripe however short it is.
+  // The same, but leaves the unlinking to a thread if there is much of it.
+  void sync();
+  // As commit(), after sealing the open stripe however short it is.
   void flush();
 
   [[nodiscard]] Space space();

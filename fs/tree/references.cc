@@ -26,4 +26,15 @@ bool References::held(InodeId id) const {
   return page != pages_.end() && page->second[raw(id) % kPageIds] > 0;
 }
 
+std::vector<InodeId> References::list() const {
+  const std::lock_guard lock(mutex_);
+  std::vector<InodeId> ids;
+  for (const auto& [number, page] : pages_) {
+    for (uint64_t index = 0; index < kPageIds; ++index) {
+      if (page[index] > 0) ids.push_back(InodeId{number * kPageIds + index});
+    }
+  }
+  return ids;
+}
+
 }  // namespace mendfs

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <mutex>
 #include <unordered_map>
+#include <vector>
 
 #include "base/ids.h"
 
@@ -17,6 +18,7 @@ class References {
   // True if none is left.
   bool drop(InodeId id, uint64_t count);
   [[nodiscard]] bool held(InodeId id) const;
+  [[nodiscard]] std::vector<InodeId> list() const;
 
  private:
   static constexpr uint64_t kPageIds = 16;

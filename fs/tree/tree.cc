@@ -128,9 +128,11 @@ void Tree::start_writing() {
 
 Store& Tree::store() const { return state_->store; }
 
-void Tree::sync() { state_->store.commit(); }
+void Tree::sync() { state_->store.sync(); }
 
 void Tree::hold(InodeId id) const { state_->references.add(id); }
+
+std::vector<InodeId> Tree::held() const { return state_->references.list(); }
 
 void Tree::forget(InodeId id, uint64_t references) {
   if (!state_->references.drop(id, references) || !state_->meta.writable()) return;

@@ -106,6 +106,7 @@ class Tree {
   // An inode outlives its last name for as long as it has references. They end with the Tree.
   void hold(InodeId id) const;
   void forget(InodeId id, uint64_t references = 1);
+  [[nodiscard]] std::vector<InodeId> held() const;
 
   // Names.
 

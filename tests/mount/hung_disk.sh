@@ -51,4 +51,20 @@ slowed_to() {
 reads_and_writes_hang() { slowed_to 100; }
 disk_crawls() { slowed_to 30000; }
 
-run_scenarios writes_hang reads_and_writes_hang disk_crawls
+# Small reads of open shard files take a short cut, which must not wait for the disk either.
+small_reads_hang() {
+  local block
+  need_throttle
+  pool_with_short_patience
+  cmp expected/a/big "$MNT/a/big"
+  throttle_disk "$SICK" 100 100
+  for ((block = 0; block < 3000; block += 97)); do
+    bounded dd if="$MNT/a/big" of=got iflag=direct bs=4K skip=$((3000 - block)) count=1
+    cmp got <(dd if=expected/a/big bs=4K skip=$((3000 - block)) count=1 status=none)
+  done
+  expect_work_goes_on
+  throttle_disk "$SICK" 0 0
+  expect_recovery
+}
+
+run_scenarios small_reads_hang writes_hang reads_and_writes_hang disk_crawls

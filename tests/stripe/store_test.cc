@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <optional>
+#include <thread>
 
 #include "base/error.h"
 #include "base/log.h"
@@ -292,6 +293,26 @@ TEST_F(StoreTest, NothingIsFreeWhenNoStripeCanBeWritten) {
   for (const int disk : {3, 4, 5}) io().unplug(pool_->paths[disk]);
   pool_->members->probe();
   EXPECT_EQ(store().space().free_bytes, 0);
+}
+
+TEST_F(StoreTest, ASyncDoesNotWaitForAllUnlinksOfALargeDelete) {
+  constexpr size_t kStripes = 80;
+  start({.shard_bytes = 32 * kKiB, .background = true});
+  for (size_t i = 0; i < kStripes; ++i) write(store().stripe_capacity());
+  store().flush();
+  release_all();
+  io().add_rule({.disk = pool_->paths[5],
+                 .ops = kSimName,
+                 .name = "shards/",
+                 .fault = SimFault::hang,
+                 .skip = kStripes - 1});
+  store().sync();
+  write(100);
+  store().sync();
+  EXPECT_GT(shard_files(), 0);
+  EXPECT_EQ(pool_->members->describe_missing(), "");
+  io().clear_rules();
+  while (shard_files() > 0) std::this_thread::sleep_for(std::chrono::milliseconds(5));
 }
 
 TEST_F(StoreTest, ReadsGoAroundAHungDisk) {

@@ -1,0 +1,80 @@
+#include "fs/disk/timed_read.h"
+
+#include <libaio.h>
+#include <linux/magic.h>
+#include <sys/statfs.h>
+#include <sys/uio.h>
+
+#include <algorithm>
+#include <array>
+#include <mutex>
+
+namespace mendfs {
+namespace {
+
+constexpr size_t kMostTimedBytes = 128 * kKiB;
+constexpr size_t kChannels = 16;
+// Several seeks of a hard disk. After that the caller reads again, in the disk's own thread.
+constexpr timespec kReadTimeout{0, 200'000'000};
+
+// Carries one read at a time, into memory that stays the kernel's until the read ends.
+class Channel {
+ public:
+  // False if another thread or an abandoned read has it.
+  bool claim() {
+    if (!mutex_.try_lock()) return false;
+    if (context_ == nullptr && io_setup(1, &context_) == 0) buffer_ = Buffer(kMostTimedBytes);
+    if (context_ != nullptr && (!in_flight_ || collect({}))) return true;
+    mutex_.unlock();
+    return false;
+  }
+
+  // Ends the claim.
+  bool read(int file, uint64_t offset, MutableBytes into) {
+    const std::lock_guard claimed(mutex_, std::adopt_lock);
+    io_prep_pread(&request_, file, buffer_.data(), into.size(), static_cast<long long>(offset));
+    request_.aio_rw_flags = RWF_NOWAIT;
+    iocb* requests = &request_;
+    in_flight_ = io_submit(context_, 1, &requests) == 1;
+    if (!in_flight_ || !collect(kReadTimeout) || event_.res != into.size()) return false;
+    std::copy_n(buffer_.data(), into.size(), into.data());
+    return true;
+  }
+
+ private:
+  bool collect(timespec timeout) {
+    in_flight_ = io_getevents(context_, 1, 1, &event_, &timeout) != 1;
+    return !in_flight_;
+  }
+
+  std::mutex mutex_;  // Guards all below.
+  io_context_t context_ = nullptr;
+  Buffer buffer_;
+  iocb request_{};
+  io_event event_{};
+  bool in_flight_ = false;
+};
+
+}  // namespace
+
+bool allows_timed_reads(int file) {
+  struct statfs fs {};
+  return fstatfs(file, &fs) == 0 && (fs.f_type == EXT4_SUPER_MAGIC || fs.f_type == XFS_SUPER_MAGIC);
+}
+
+bool timed_direct_read(int file, uint64_t offset, MutableBytes into) {
+  // Never destroyed, since that would wait for a hung disk.
+  static auto* const channels = new std::array<Channel, kChannels>;
+  if (into.size() > kMostTimedBytes) return false;
+  for (Channel& channel : *channels) {
+    if (channel.claim()) return channel.read(file, offset, into);
+  }
+  return false;
+}
+
+bool timed_cached_read(int file, uint64_t offset, MutableBytes into) {
+  const iovec vector{into.data(), into.size()};
+  return preadv2(file, &vector, 1, static_cast<off_t>(offset), RWF_NOWAIT) == std::ssize(into);
+}
+
+}  // namespace mendfs
