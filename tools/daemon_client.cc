@@ -35,17 +35,30 @@ DaemonClient::DaemonClient(ControlSocket socket) : socket_(std::move(socket)) {
   const Json identity = call({{"verb", "identify"}});
   identity.at("mountpoint").get_to(mountpoint_);
   identity.at("members").get_to(members_);
-  leaving_ = identity.at("closing") == true || !device_is_mounted(identity.at("device"));
+  identity.at("device").get_to(device_);
+  leaving_ = identity.at("closing") == true || !device_is_mounted(device_);
+}
+
+bool DaemonClient::at_mountpoint() const {
+  const std::optional<Mount> mount = find_mount(mountpoint_);
+  return mount && mount->device == device_;
 }
 
 std::optional<DaemonClient> DaemonClient::of_mount(const Mount& mount) {
+  bool alive = false;
   // A mount shows a moment before its daemon listens.
   for (int attempt = 0; attempt < kConnectAttempts; ++attempt) {
     auto socket = ControlSocket::connect(control_name_of_mount(mount.device), mount.user);
     if (socket) return DaemonClient(std::move(*socket));
     struct statvfs space {};
-    if (::statvfs(mount.path.c_str(), &space) != 0 && errno == ENOTCONN) break;
+    if (::statvfs(mount.path.c_str(), &space) != 0 && errno == ENOTCONN) return std::nullopt;
+    // To those whom the mount does not admit, the kernel itself answers, with zeros.
+    alive = space.f_namemax > 0;
     std::this_thread::sleep_for(50ms);
+  }
+  if (alive) {
+    fail(EHOSTUNREACH, "cannot reach the daemon of {}: run this in its network namespace",
+         mount.path);
   }
   return std::nullopt;
 }

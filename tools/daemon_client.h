@@ -14,13 +14,15 @@ namespace mendfs {
 // A connection to the daemon of a mounted pool.
 class DaemonClient {
  public:
-  // Empty if that mount's daemon has died.
+  // Empty if that mount's daemon has died. Throws EHOSTUNREACH if it lives, but out of reach.
   static std::optional<DaemonClient> of_mount(const Mount& mount);
   // POOL of the command line: a mount point or members. Empty if the pool is not mounted. If it has
   // just been unmounted, this waits until its daemon has freed the disks.
   static std::optional<DaemonClient> of_pool(const std::vector<std::string>& paths);
 
   [[nodiscard]] const std::string& mountpoint() const { return mountpoint_; }
+  // False after a lazy unmount, or if only a bind mount is left.
+  [[nodiscard]] bool at_mountpoint() const;
   [[nodiscard]] const std::vector<std::string>& members() const { return members_; }
 
   // As serve(). When `progress` returns false, throws EINTR, and the daemon carries on alone.
@@ -36,6 +38,7 @@ class DaemonClient {
 
   ControlSocket socket_;
   std::string mountpoint_;
+  std::string device_;
   std::vector<std::string> members_;
   bool leaving_ = false;
 };

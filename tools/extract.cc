@@ -35,6 +35,10 @@ Extracted copy_out(std::unique_ptr<Source> root, const std::string& target, uint
 }
 
 Extracted extract_mounted(const DaemonClient& daemon, const std::string& target) {
+  if (!daemon.at_mountpoint()) {
+    fail(EBUSY, "the pool is in use, but no longer at {}: end its last users and mounts first",
+         daemon.mountpoint());
+  }
   const Json status = daemon.call({{"verb", "status"}});
   std::unique_ptr<Source> root = mounted_source(daemon.mountpoint());
   std::vector<std::string> off_limits = daemon.members();

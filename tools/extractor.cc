@@ -38,7 +38,9 @@ Descriptor open_directory(int parent, const std::string& name) {
 }
 
 Descriptor make_directory(int parent, const std::string& name) {
-  must(::mkdirat(parent, name.c_str(), 0700) == 0, "cannot make the directory");
+  // The root of a fresh filesystem has this one.
+  must(::mkdirat(parent, name.c_str(), 0700) == 0 || (errno == EEXIST && name == "lost+found"),
+       "cannot make the directory");
   return open_directory(parent, name);
 }
 

@@ -68,6 +68,7 @@ SessionOptions session_options(const MountPlan& plan, bool writable) {
   return {.mountpoint = plan.mountpoint,
           .source = join(source, ":"),
           .read_only = !writable,
+          .sync_names = plan.request.sync || plan.request.dirsync,
           .mount_options = plan.request.kernel_options};
 }
 

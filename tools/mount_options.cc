@@ -12,11 +12,12 @@
 namespace mendfs {
 namespace {
 
+// Not allow_root: libfuse enforces that at open, which the kernel does not send to mendfs.
 bool is_for_kernel(std::string_view name) {
   static const std::set<std::string_view> kNames = {
-      "allow_other", "allow_root", "atime",     "noatime",    "dev",        "nodev",
-      "suid",        "nosuid",     "exec",      "noexec",     "sync",       "async",
-      "dirsync",     "context",    "fscontext", "defcontext", "rootcontext"};
+      "allow_other", "atime",     "noatime",    "dev",        "nodev", "suid",
+      "nosuid",      "exec",      "noexec",     "sync",       "async", "dirsync",
+      "context",     "fscontext", "defcontext", "rootcontext"};
   return kNames.contains(name);
 }
 
@@ -77,6 +78,8 @@ bool apply(MountRequest& request, const std::string& option) {
     request.notify = program_of(value);
   } else if (is_for_kernel(name)) {
     request.kernel_options.push_back(option);
+    if (option == "sync" || option == "async") request.sync = option == "sync";
+    if (option == "dirsync") request.dirsync = true;
   } else {
     return is_ignored(name);
   }

@@ -10,6 +10,8 @@ namespace mendfs {
 // What `mount -o` asked for. mount.mendfs(8) describes each option.
 struct MountRequest {
   bool read_only = false;
+  bool sync = false;
+  bool dirsync = false;
   bool degraded = false;
   bool accept_loss = false;
   bool never_rebuild = false;

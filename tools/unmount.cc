@@ -40,7 +40,15 @@ int run_unmount(const Arguments& arguments) {
     detach(path, arguments);
     return 0;
   }
-  const auto daemon = DaemonClient::of_mount(*mount);
+  std::optional<DaemonClient> daemon;
+  try {
+    daemon = DaemonClient::of_mount(*mount);
+  } catch (const Error& error) {
+    // umount(8) must work in any namespace, and never promised to wait.
+    if (error.code() != EHOSTUNREACH || !arguments.sloppy) throw;
+    detach(path, arguments);
+    return 0;
+  }
   if (!daemon) {
     detach(path, arguments);
     log_warning("the daemon of {} had stopped. The pool is as of its last commit", path);

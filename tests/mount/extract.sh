@@ -52,6 +52,26 @@ it_overwrites_nothing_and_enters_no_member() {
   [[ ! -e d1/out ]]
 }
 
+a_bare_mount_point_is_not_taken_for_the_pool() {
+  need_root
+  small_pool
+  mkdir elsewhere
+  mount --bind "$MNT" elsewhere
+  umount --internal-only "$MNT"
+  expect_exit 2 mendfs extract "${DISKS[@]}" --to out
+  expect_output 'no longer at'
+  umount --internal-only elsewhere
+  await_daemon
+}
+
+lost_and_found_goes_onto_a_fresh_filesystem() {
+  small_pool
+  mkdir -p "$MNT/lost+found" out/lost+found
+  echo found >"$MNT/lost+found/12"
+  expect_exit 0 mendfs extract "$MNT" --to out
+  expect_equal "$(cat out/lost+found/12)" found
+}
+
 a_lost_file_is_named_and_the_rest_is_copied() {
   local name=$'vic\e[0mtim' shard
   make_dirs 3
@@ -75,4 +95,5 @@ a_lost_file_is_named_and_the_rest_is_copied() {
 }
 
 run_scenarios everything_is_kept_mounted_or_not it_overwrites_nothing_and_enters_no_member \
+  a_bare_mount_point_is_not_taken_for_the_pool lost_and_found_goes_onto_a_fresh_filesystem \
   a_lost_file_is_named_and_the_rest_is_copied

@@ -34,6 +34,36 @@ sigterm_keeps_dirty_pages() {
   expect_healthy
 }
 
+detach_and_signal() {
+  fusermount3 -uz "$MNT"
+  signal_daemon TERM
+}
+
+sigterm_after_a_lazy_unmount_keeps_them_too() {
+  small_pool
+  write_and_hold detach_and_signal
+  mount_pool
+  cmp expected/open "$MNT/open"
+}
+
+dirsync_commits_each_name() {
+  small_pool
+  remount_pool -o dirsync
+  mv "$MNT/a" "$MNT/b"
+  crash_daemon
+  mount_pool
+  expect_same_tree expected/a "$MNT/b"
+}
+
+a_daemon_out_of_reach_is_not_taken_for_dead() {
+  need_root
+  small_pool
+  unshare --net true || skip 'no network namespaces'
+  expect_exit 2 unshare --net "$MENDFS" unmount "$MNT"
+  expect_output 'network namespace'
+  is_mounted "$MNT"
+}
+
 busy_unmount_is_refused() {
   small_pool
   write_and_hold expect_failure mendfs unmount "$MNT"
@@ -71,4 +101,5 @@ unmount_frees_the_disks() {
 }
 
 run_scenarios sigterm_keeps_dirty_pages busy_unmount_is_refused umount_then_mount_at_once \
-  unmount_frees_the_disks
+  unmount_frees_the_disks sigterm_after_a_lazy_unmount_keeps_them_too dirsync_commits_each_name \
+  a_daemon_out_of_reach_is_not_taken_for_dead
