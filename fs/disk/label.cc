@@ -12,6 +12,7 @@ namespace {
 constexpr std::string_view kMagic = "mendfsLB";
 constexpr size_t kChecksumBytes = 8;
 constexpr uint64_t kMostLabelBytes = 8 * kMiB;
+constexpr uint8_t kOverdueRole = 3;
 constexpr size_t kMostStamps = 16;
 // Leaves room to count on without overflow.
 constexpr uint64_t kMostEpoch = UINT64_MAX / 2;
@@ -28,7 +29,10 @@ Stamp decode_stamp(Decoder& in) {
 }
 
 void encode(Encoder& out, const RosterEntry& entry) {
-  out.u32(raw(entry.member.id)).u64(entry.token).u8(raw(entry.member.role));
+  const bool overdue = entry.member.departure == Departure::overdue;
+  out.u32(raw(entry.member.id))
+      .u64(entry.token)
+      .u8(overdue ? kOverdueRole : raw(entry.member.role));
   out.u32(raw(entry.member.successor)).u8(entry.path_trusted ? 1 : 0).string(entry.member.path);
   out.varint(entry.may_hold.size());
   for (const Stamp& stamp : entry.may_hold) encode(out, stamp);
@@ -38,7 +42,9 @@ RosterEntry decode_entry(Decoder& in) {
   RosterEntry entry;
   entry.member.id = DiskId{in.u32()};
   entry.token = in.u64();
-  entry.member.role = static_cast<Role>(in.varint(raw(Role::leaving)));
+  const uint64_t role = in.varint(kOverdueRole);
+  entry.member.role = role == kOverdueRole ? Role::leaving : static_cast<Role>(role);
+  entry.member.departure = role == kOverdueRole ? Departure::overdue : Departure::asked;
   entry.member.successor = DiskId{in.u32()};
   entry.path_trusted = in.varint(1) != 0;
   entry.member.path = in.string();
@@ -154,7 +160,8 @@ Standing standing_of(const Label& label, const Roster& roster) {
 std::string encode_label(const Label& label) {
   const Roster& roster = label.roster;
   Encoder out;
-  out.bytes(kMagic).u32(kFormatVersion).u64(roster.required_features).u64(roster.optional_features);
+  out.bytes(kMagic).u32(kFormatVersion).u64(roster.read_features);
+  out.u32(roster.write_features).u32(roster.optional_features);
   out.bytes(as_text(roster.pool)).u32(raw(label.disk));
   encode(out, roster.stamp);
   encode(out, roster.settled);
@@ -185,12 +192,14 @@ Label decode_label(std::string_view bytes) {
   in.expect(version == kFormatVersion);
   Label label;
   Roster& roster = label.roster;
-  roster.required_features = in.u64();
-  if (const uint64_t unknown = roster.required_features & ~kKnownRequiredFeatures; unknown != 0) {
+  roster.read_features = in.u64();
+  if (const uint64_t unknown = roster.read_features & ~kKnownReadFeatures; unknown != 0) {
     fail(ENOTSUP, "it requires features that this mendfs lacks ({:#x}): use a newer mendfs",
          unknown);
   }
-  roster.optional_features = in.u64();
+  roster.write_features = in.u32();
+  // Dropping a bit tells a later release that its feature was not kept up.
+  roster.optional_features = in.u32() & kKnownOptionalFeatures;
   std::memcpy(roster.pool.data(), in.bytes(roster.pool.size()).data(), roster.pool.size());
   label.disk = DiskId{in.u32()};
   roster.stamp = decode_stamp(in);

@@ -15,7 +15,10 @@
 namespace mendfs {
 
 constexpr uint32_t kFormatVersion = 1;
-constexpr uint64_t kKnownRequiredFeatures = 0;
+// The features that this release knows: to read a pool, to write it, and that it keeps up to date.
+constexpr uint64_t kKnownReadFeatures = 0;
+constexpr uint32_t kKnownWriteFeatures = 0;
+constexpr uint32_t kKnownOptionalFeatures = 0;
 constexpr size_t kMostMembers = 1024;
 constexpr const char* kReplicaDirectory = "meta";
 
@@ -42,8 +45,9 @@ struct RosterEntry {
 
 // What all labels of one epoch share.
 struct Roster {
-  uint64_t required_features = 0;
-  uint64_t optional_features = 0;
+  uint64_t read_features = 0;
+  uint32_t write_features = 0;
+  uint32_t optional_features = 0;
   PoolId pool{};
   Stamp stamp;
   Stamp settled;  // The latest change that this disk knows to have reached all that were online.
@@ -73,7 +77,7 @@ enum class Standing {
 Standing standing_of(const Label& label, const Roster& roster);
 
 std::string encode_label(const Label& label);
-// Throws EIO for damage, and ENOTSUP for a newer format or an unknown required feature.
+// Throws EIO for damage, and ENOTSUP for a newer format or an unknown feature that reading needs.
 Label decode_label(std::string_view bytes);
 
 struct LabelCopies {

@@ -44,7 +44,9 @@ bool Members::State::has_quorum(const Roster& of) const {
       ++(slots.at(entry.member.id).online() ? present : missing);
   }
   if (present == 0) return false;
-  return present > missing || degraded || (had_quorum && missing < of.replicas.wanted);
+  // Those that are missing must never be a majority, which could mount without these commits.
+  return present > missing || degraded ||
+         (had_quorum && present == missing && missing < of.replicas.wanted);
 }
 
 void Members::State::require_writable() const {

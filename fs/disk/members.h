@@ -16,11 +16,15 @@ enum class Role : uint8_t {
   leaving,  // Takes no new shards: it is being drained, or is lost and being rebuilt elsewhere.
 };
 
+// Why a member is leaving.
+enum class Departure : uint8_t { asked, overdue };
+
 struct Member {
   DiskId id{};
   std::string path;  // Where it was last seen.
   Role role = Role::active;
   DiskId successor{};  // For a leaving member: the disk that should get its shards, if any.
+  Departure departure = Departure::asked;
 };
 
 struct MemberStatus {
@@ -68,7 +72,7 @@ class Members {
   [[nodiscard]] PoolId pool_id() const;
   [[nodiscard]] uint32_t owner() const;
   // False if opened read-only, or while there is no quorum and allow_degraded() was not called.
-  // A pool that had a quorum stays writable through as many losses as it is meant to survive.
+  // A pool that had a quorum stays writable with half of its disks, if it can survive that.
   [[nodiscard]] bool writable() const;
   // Throws EROFS, with the reason, unless writable().
   void require_writable() const;
@@ -103,7 +107,8 @@ class Members {
   // Labels an empty directory. With `replaces`, that member becomes leaving with the new one as its
   // successor, in the same step. The path may be that of a missing member.
   DiskId adopt(const std::string& path, Role role, DiskId replaces = {});
-  void set_role(DiskId id, Role role, DiskId successor = {});
+  void set_role(DiskId id, Role role, DiskId successor = {},
+                Departure departure = Departure::asked);
   // Drops a member that holds no shard and no replica, and empties its directory if it is there.
   void forget(DiskId id);
 

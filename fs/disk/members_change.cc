@@ -56,7 +56,7 @@ bool is_ours(const DirectoryEntry& entry) {
 }
 
 // Beside an empty directory, one may be adopted that holds only what an interrupted adoption left,
-// or the remains of the member at this path whose label is lost.
+// or what is left of the member at this path. But shards may be the last of their kind.
 void refuse_in_use(const Sighting& seen, const Roster& roster) {
   if (!seen.directory) fail(seen.error, "cannot use {}: {}", seen.path, seen.problem);
   if (const std::optional<Label>& label = seen.label()) {
@@ -74,11 +74,12 @@ void refuse_in_use(const Sighting& seen, const Roster& roster) {
   const bool lost_member = !seen.label() && std::ranges::any_of(roster.entries, [&](const auto& e) {
     return e.member.path == seen.path;
   });
-  const bool holds_data =
-      seen.has(kReplicaDirectory) || seen.copies.damaged > 0 ||
-      (seen.has(kShardDirectory) && !seen.directory->list(kShardDirectory).empty());
-  if (holds_data && !lost_member) {
-    fail(ENOTEMPTY, "{} is in use: it is not empty (it holds a pool's files)", seen.path);
+  const bool holds_shards =
+      seen.has(kShardDirectory) && !seen.directory->list(kShardDirectory).empty();
+  if (holds_shards || (!lost_member && (seen.has(kReplicaDirectory) || seen.copies.damaged > 0))) {
+    fail(ENOTEMPTY,
+         "{} is not empty (it holds a pool's files): empty it yourself, if no pool needs them",
+         seen.path);
   }
 }
 
@@ -292,6 +293,7 @@ DiskId Members::adopt(const std::string& path, Role role, DiskId replaces) {
     Member& old = entry_of(next, replaces).member;
     old.role = Role::leaving;
     old.successor = id;
+    old.departure = Departure::asked;
   }
   state.attach(id, seen);
   {
@@ -317,13 +319,14 @@ DiskId Members::adopt(const std::string& path, Role role, DiskId replaces) {
   return id;
 }
 
-void Members::set_role(DiskId id, Role role, DiskId successor) {
+void Members::set_role(DiskId id, Role role, DiskId successor, Departure departure) {
   const std::lock_guard change(state_->change_mutex);
   Roster next = state_->roster;
   if (successor != DiskId{}) entry_of(next, successor);
   Member& member = entry_of(next, id).member;
   member.role = role;
   member.successor = successor;
+  member.departure = departure;
   state_->publish(std::move(next));
 }
 

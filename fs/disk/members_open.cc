@@ -34,6 +34,7 @@ class Search {
     }
     refuse_copies();
     sort_out_histories();
+    if (!options.read_only) refuse_unknown_write_features();
   }
 
   [[nodiscard]] const Found& newest() const {
@@ -118,6 +119,17 @@ class Search {
     for (const Found& one : found) {
       if (pool_of(one) != pool_of(usual)) {
         fail(EINVAL, "{} is a member of another pool than {}", one.seen.path, usual.seen.path);
+      }
+    }
+  }
+
+  void refuse_unknown_write_features() const {
+    for (const Found& one : found) {
+      if (const uint32_t unknown = one.label.roster.write_features & ~kKnownWriteFeatures) {
+        fail(ENOTSUP,
+             "writing to {} requires features that this mendfs lacks ({:#x}): use a newer mendfs, "
+             "or mount with -o ro",
+             one.seen.path, unknown);
       }
     }
   }

@@ -6,7 +6,7 @@
 
 namespace mendfs {
 
-// The first byte of every metadata key. docs/format.md gives the rest of each key, and its value.
+// The first byte of every metadata key. docs/format gives the rest of each key, and its value.
 enum class Table : uint8_t {
   commit = '#',  // fs/meta
 

@@ -201,13 +201,18 @@ bool MetaStore::State::may_clone_onto(DiskId id) {
   });
 }
 
+void MetaStore::revive() {
+  State& state = *state_;
+  if (!state.sound_replicas().empty()) return;
+  const std::lock_guard maintaining(state.maintain_mutex);
+  const std::lock_guard lock(state.commit_mutex);
+  if (state.sound_replicas().empty()) state.revive();
+}
+
 uint64_t MetaStore::maintain(int wanted) {
   State& state = *state_;
+  revive();
   const std::lock_guard maintaining(state.maintain_mutex);
-  if (state.sound_replicas().empty()) {
-    const std::lock_guard lock(state.commit_mutex);
-    if (state.sound_replicas().empty()) state.revive();
-  }
   if (!writable()) return 0;
   state.wanted = std::max(wanted, 1);
   if (!state.labels_name(state.sound_replicas())) state.drop_unsound();

@@ -89,13 +89,23 @@ void MetaStore::State::publish(Replicas next, uint64_t commit) {
 
 // Returns the replicas that took the batch.
 Replicas MetaStore::State::attempt_commit() {
-  Replicas targets = sound_replicas();
+  const Error interrupted(EIO, "a commit was interrupted");
+  const Replicas targets = sound_replicas();
   const CommitId id{++attempted, acknowledged};
   const Batch batch(frozen, id);
-  for (const auto& replica : targets) replica->start_commit(batch);
-  if (learner && !learner->load(Batch(frozen))) learner.reset();
-  std::erase_if(targets, [](const auto& replica) { return !replica->finish_commit(); });
-  return targets;
+  Replicas took;
+  took.reserve(targets.size());
+  try {
+    for (const auto& replica : targets) replica->start_commit(batch);
+    if (learner && !learner->load(Batch(frozen))) learner.reset();
+    std::ranges::copy_if(targets, std::back_inserter(took), &Replica::finish_commit);
+  } catch (...) {
+    // For want of memory, say. Only reopening a replica tells whether it has the batch.
+    for (const auto& replica : targets) replica->condemn(interrupted);
+    for (const auto& replica : targets) replica->finish_commit();
+    throw;
+  }
+  return took;
 }
 
 void MetaStore::State::write_frozen() {

@@ -78,6 +78,8 @@ class MetaStore {
 
   // The current replicas that are online and sound.
   [[nodiscard]] std::vector<DiskId> replicas() const;
+  // Opens the replicas again if none is sound, since their disks may be back. Also when read-only.
+  void revive();
   // Clones and drops replicas until there are `wanted` on active online disks, or as near as those
   // disks allow. Moves them off leaving disks without a drop in their number. Returns the bytes
   // copied. Cheap when there is nothing to do.

@@ -104,20 +104,21 @@ void ReplicaFiles::run(Task task) const {
 
 ReplicaFiles::Handle ReplicaFiles::open(const std::string& name) const {
   const auto file = std::make_shared<Handle>();
-  run([file, name, caching = reads_](Directory& directory) {
-    *file = directory.open(name, OpenMode::read, caching);
-  });
+  // After a failed sync, the cache may show commits in a log that the disk does not hold.
+  run([file, name, caching = name.ends_with(".log") ? Caching::direct : reads_](
+          Directory& directory) { *file = directory.open(name, OpenMode::read, caching); });
   return std::move(*file);
 }
 
 size_t ReplicaFiles::read(const Handle& file, uint64_t offset, MutableBytes into) const {
-  const uint64_t unit = reads_ == Caching::direct ? kBlockBytes : 1;
-  const uint64_t skipped = offset % unit;
+  if (disk_->attempt([&] { return file->try_read(offset, into); })) return into.size();
+  const uint64_t skipped = offset % kBlockBytes;
   struct Result {
     Buffer buffer;
     size_t got;
   };
-  const auto result = std::make_shared<Result>(Buffer(round_up(skipped + into.size(), unit)), 0);
+  const auto result =
+      std::make_shared<Result>(Buffer(round_up(skipped + into.size(), kBlockBytes)), 0);
   run([file, result, start = offset - skipped](Directory&) {
     result->got = file->read(start, result->buffer.span());
   });
@@ -196,7 +197,13 @@ void ReplicaFiles::start_log_write(const Handle& log, uint64_t offset, std::stri
   std::unique_lock lock(mutex_);
   Task task = [log, offset, bytes = std::move(bytes), padding, spent = ballast_spent_,
                mark_file = mark_file_, mark = std::exchange(mark_, {})](Directory& directory) {
-    with_ballast(directory, *spent, [&] { write_at(*log, offset, as_bytes(bytes)); });
+    try {
+      with_ballast(directory, *spent, [&] { write_at(*log, offset, as_bytes(bytes)); });
+    } catch (const Error& error) {
+      // The part that fitted holds all the room there was, and reopening the replica needs some.
+      if (is_full(error)) log->truncate(offset);
+      throw;
+    }
     if (padding > 0) write_if_room(*log, offset + bytes.size(), std::vector<uint8_t>(padding));
     log->sync();
     if (mark_file && !mark.empty()) write_if_room(*mark_file, 0, as_bytes(mark));

@@ -15,7 +15,16 @@ class ConvertJob final : public Job {
   explicit ConvertJob(Pool::Parts& pool) : Job("convert"), pool_(pool) {}
 
   bool step() override {
-    if (take_stale()) {
+    const uint64_t generation = pool_.members->generation();
+    const bool reshaped = std::exchange(generation_, generation) != generation;
+    if (reshaped) {
+      // What could not be read may have lacked only a disk that is back.
+      for (const StripeId id : std::exchange(unread_, {})) {
+        tried_.erase({pool_.store.current_code(), id});
+      }
+      outcome().lost_files.clear();
+    }
+    if (take_stale() || reshaped) {
       tasks_.clear();
       pass_again_ = true;
     }
@@ -78,7 +87,7 @@ class ConvertJob final : public Job {
     } catch (const Error& error) {
       if (error.code() == ENOSPC && make_way()) return;
       if (error.code() != EIO) throw;
-      salvage(pool_, task.id, false, outcome());
+      if (!salvage(pool_, task.id, false, outcome())) unread_.push_back(task.id);
     }
     tried_.emplace(code, task.id);
     pass_again_ = true;
@@ -97,10 +106,12 @@ class ConvertJob final : public Job {
   }
 
   Pool::Parts& pool_;
+  uint64_t generation_ = 0;
   bool pass_again_ = true;
   std::optional<uint64_t> stuck_at_;  // The stripes done when space last ran out.
   std::map<std::vector<DiskId>, std::deque<Task>> tasks_;  // By the disks that they are on.
   std::set<std::pair<CodeId, StripeId>> tried_;
+  std::vector<StripeId> unread_;
 };
 
 }  // namespace

@@ -28,7 +28,7 @@ class FsckJob final : public Job {
       list_stripes();
       phase_ = Phase::stripes;
     } else if (!tasks_.empty()) {
-      check_stripe(tasks_.front().id);
+      check_stripe(tasks_.front().id, tasks_.front().second_look);
       advance(tasks_.front().bytes);
       tasks_.pop_front();
     } else if (phase_ == Phase::stripes) {
@@ -45,6 +45,7 @@ class FsckJob final : public Job {
   struct Task {
     StripeId id{};
     uint64_t bytes = 0;
+    bool second_look = false;
   };
 
   void report(std::string what, bool repaired) {
@@ -116,17 +117,23 @@ class FsckJob final : public Job {
     set_remaining(remaining);
   }
 
-  void check_stripe(StripeId id) {
+  void check_stripe(StripeId id, bool second_look) {
     const StripeReport found = pool_.store.verify(id, repair_);
     charge(found.bytes_read);
     outcome().bytes_read += found.bytes_read;
     const auto use = find_stripe(pool_.store, id);
     if (!use) return;
-    ++outcome().stripes;
+    outcome().stripes += second_look ? 0 : 1;
     const Stripe& stripe = use->stripe;
 
     const std::vector<std::string> paths = paths_touching(pool_.store, found.lost);
+    if (!paths.empty() && !second_look && on_missing_disks(stripe) != 0) {
+      // Those disks may be back by the end of the check.
+      tasks_.push_back({.id = id, .second_look = true});
+      return;
+    }
     if (!paths.empty()) {
+      if (repair_) rescue_remains(pool_, id, found.lost, outcome());
       outcome().lost_files.insert(paths.begin(), paths.end());
       pool_.lost.insert(id);
       report_evident(fmt::format("stripe {} has lost more than its code can restore", raw(id)),

@@ -18,9 +18,12 @@ std::shared_ptr<Job> start_convert(Pool::Parts& pool, Limit limit = {});
 // Throws EBUSY if a repair is asked for while a mere check is running.
 std::shared_ptr<Job> start_fsck(Pool::Parts& pool, bool repair, Limit limit = {});
 
-// For a stripe that cannot be decoded in full. Names the files that it fails. If there are none,
-// moves its live bytes to a sound stripe, and returns true. With `mismatch` it decodes to wrong
-// bytes, nobody can tell which, and so all its files are named.
+// Moves all live bytes of a stripe but the lost ones to a sound stripe, if there is room.
+void rescue_remains(Pool::Parts& pool, StripeId id, const std::vector<Location>& lost,
+                    Outcome& outcome);
+// For a stripe that cannot be decoded in full. Rescues its remains, and names the files that it
+// fails. True if there are none and the stripe is dead. With `mismatch` it decodes to wrong bytes,
+// nobody can tell which, and so all its files are named.
 bool salvage(Pool::Parts& pool, StripeId id, bool mismatch, Outcome& outcome);
 
 }  // namespace mendfs

@@ -24,6 +24,10 @@ bool MoveJob::step() {
     pause();
     tasks_.clear();
     failures_.clear();
+    // What could not be decoded may have lacked only a disk that is back.
+    undecodable_.clear();
+    pool_.lost.clear();
+    outcome().lost_files.clear();
     pass_again_ = true;
   }
   if (!tasks_.empty()) {

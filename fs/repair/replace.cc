@@ -146,7 +146,7 @@ uint64_t bytes_without_room(Pool::Parts& pool, const std::vector<Replacement>& s
   return lacking;
 }
 
-void replace_disks(Pool::Parts& pool, const std::vector<Replacement>& steps) {
+void replace_disks(Pool::Parts& pool, const std::vector<Replacement>& steps, Departure departure) {
   const Roster roster = take_roster(*pool.members);
   for (const Replacement& step : steps) {
     std::string target = "the free space of the others";
@@ -159,7 +159,7 @@ void replace_disks(Pool::Parts& pool, const std::vector<Replacement>& steps) {
         pool.members->set_role(step.spare, Role::active);
         target = roster.at(step.spare).member.path;
       }
-      pool.members->set_role(step.old, Role::leaving, step.spare);
+      pool.members->set_role(step.old, Role::leaving, step.spare, departure);
     }
     log_info("the shards of {} go to {}", roster.at(step.old).member.path, target);
   }

@@ -28,6 +28,7 @@ Replacements plan_replacements(Pool::Parts& pool, const std::vector<std::string>
 uint64_t bytes_without_room(Pool::Parts& pool, const std::vector<Replacement>& steps,
                             Purpose purpose);
 // Marks the old disks as leaving, which is all that the restore job needs.
-void replace_disks(Pool::Parts& pool, const std::vector<Replacement>& steps);
+void replace_disks(Pool::Parts& pool, const std::vector<Replacement>& steps,
+                   Departure departure = Departure::asked);
 
 }  // namespace mendfs

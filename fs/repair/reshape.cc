@@ -54,7 +54,7 @@ std::vector<Replacement> plan_removal(Pool::Parts& pool, const Roster& roster,
   Replacement step{.old = member.id};
   const MemberStatus* target = member_at(roster, onto);
   if (onto.empty()) {
-    if (member.role == Role::leaving) return {};
+    if (member.role == Role::leaving && member.departure == Departure::asked) return {};
     if (member.role == Role::spare) return {step};
     const int left = count_active(roster) - (disk.online ? 1 : 0);
     const auto code = present_code(pool.store);

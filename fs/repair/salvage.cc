@@ -7,6 +7,25 @@
 #include "fs/tree/maintenance.h"
 
 namespace mendfs {
+namespace {
+
+void warn_unsaved(StripeId id, const Error& error) {
+  if (error.code() != EIO && error.code() != ENOSPC) throw error;
+  log_warning("cannot save what is left of stripe {}: {}", raw(id), error.what());
+}
+
+}  // namespace
+
+void rescue_remains(Pool::Parts& pool, StripeId id, const std::vector<Location>& lost,
+                    Outcome& outcome) {
+  // Copying parts of every stripe would fill the pool, when a cable may be all that is wrong.
+  if (!excess_loss(*pool.members, pool.store).empty()) return;
+  try {
+    outcome.bytes_rewritten += relocate_around(pool.store, id, lost);
+  } catch (const Error& error) {
+    warn_unsaved(id, error);
+  }
+}
 
 bool salvage(Pool::Parts& pool, StripeId id, bool mismatch, Outcome& outcome) {
   const auto use = find_stripe(pool.store, id);
@@ -19,9 +38,10 @@ bool salvage(Pool::Parts& pool, StripeId id, bool mismatch, Outcome& outcome) {
       outcome.bytes_rewritten += rewrite_stripe(pool.store, id);
       return true;
     } catch (const Error& error) {
-      if (error.code() != EIO && error.code() != ENOSPC) throw;
-      log_warning("cannot save what is left of stripe {}: {}", raw(id), error.what());
+      warn_unsaved(id, error);
     }
+  } else if (!mismatch) {
+    rescue_remains(pool, id, lost, outcome);
   }
   pool.lost.insert(id);
   for (const std::string& path : paths) {

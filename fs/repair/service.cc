@@ -148,6 +148,10 @@ Json conclude_reshape(Pool::Parts& pool, const Undertaking& undertaking, const O
   if (!outcome.lost_files.empty()) {
     shortfall = fmt::format("Data is lost in {}: delete or restore them, and run this again.",
                             counted(outcome.lost_files.size(), "file"));
+    // Then the files may be whole again once a disk is back.
+    if (std::string excess = excess_loss(*pool.members, pool.store); !excess.empty()) {
+      shortfall = std::move(excess) + ".";
+    }
   }
   return {{"exit_status", shortfall.empty() ? 0 : kFellShort},
           {"message", shortfall.empty() ? undertaking.success : shortfall},

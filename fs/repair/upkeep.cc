@@ -105,7 +105,9 @@ void Upkeep::announce_damage() {
 }
 
 bool Upkeep::tend() {
-  if (!pool_.options.upkeep || !pool_.members->writable()) return false;
+  if (!pool_.options.upkeep) return false;
+  attempt("reopen the metadata", [&] { pool_.meta->revive(); });
+  if (!pool_.members->writable()) return false;
   // Late disks may have brought the quorum that the pool was opened without.
   attempt("start writing", [&] {
     const std::lock_guard lock(pool_.reshaping);
@@ -118,6 +120,7 @@ bool Upkeep::tend() {
   bool busy = false;
   attempt("replicate the metadata", [&] { pool_.tend_replicas(); });
   if (round % kLabelRounds == 0) attempt("check the labels", [&] { pool_.tend_labels(); });
+  attempt("take a disk back", [&] { reinstate(); });
   attempt("start a rebuild", [&] { rebuild_overdue(retry); });
   attempt("resume the jobs", [&] { resume_jobs(retry); });
   attempt("tidy up", [&] {
@@ -147,7 +150,22 @@ void Upkeep::rebuild_overdue(bool retry) {
   const std::lock_guard lock(pool_.reshaping);
   const Replacements plan = plan_replacements(pool_, {}, overdue);
   if (news && !plan.obstacle.empty()) log_warning("cannot rebuild unasked: {}", plan.obstacle);
-  replace_disks(pool_, plan.steps);
+  replace_disks(pool_, plan.steps, Departure::overdue);
+}
+
+// A disk that comes back before the others have absorbed it stays. Nobody asked for a smaller pool.
+void Upkeep::reinstate() {
+  const auto returned = [&] {
+    std::vector<MemberStatus> disks = pool_.members->list();
+    std::erase_if(disks, [](const MemberStatus& disk) {
+      return !disk.online || disk.member.departure != Departure::overdue ||
+             disk.member.successor != DiskId{};
+    });
+    return disks;
+  };
+  if (returned().empty()) return;
+  const std::lock_guard lock(pool_.reshaping);
+  for (const MemberStatus& disk : returned()) pool_.members->set_role(disk.member.id, Role::active);
 }
 
 void Upkeep::resume_jobs(bool retry) {

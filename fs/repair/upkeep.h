@@ -34,6 +34,7 @@ class Upkeep {
   // Returns whether the next round may find more to do.
   bool tend();
   void rebuild_overdue(bool retry);
+  void reinstate();
   void resume_jobs(bool retry);
   bool compact();
   // Logs a failure instead of throwing it, and only once while it repeats.

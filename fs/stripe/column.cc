@@ -116,12 +116,32 @@ void Column::decode(std::span<const Slot> wanted, Span bytes) {
   if (lacking.empty()) return;
   if (const auto plan = layout_.code().decode_plan(lacking, lost)) return run(*plan, bytes);
   for (const Slot cell : lacking) {
-    if (const auto plan = layout_.code().decode_plan({&cell, 1}, lost)) {
+    auto plan = layout_.code().decode_plan({&cell, 1}, lost);
+    if (!plan) plan = plan_around_damage(cell, bytes);
+    if (plan) {
       run(*plan, bytes);
     } else {
       holes_.push_back({cell, bytes});
     }
   }
+}
+
+std::shared_ptr<const Plan> Column::plan_around_damage(Slot cell, Span bytes) const {
+  const Scheme& scheme = *layout_.scheme;
+  ShardSet alive = 0;
+  for (Slot other = 0; other < sources_.size(); ++other) {
+    if (intact(other, bytes)) alive |= shard_bit(scheme.shard_of(other));
+  }
+  ShardSet lost =
+      ((scheme.with_data | scheme.with_parity) & ~alive) | shard_bit(scheme.shard_of(cell));
+  while (auto plan = layout_.code().decode_plan({&cell, 1}, lost)) {
+    const ShardSet before = lost;
+    for (const Slot source : plan->reads()) {
+      if (!intact(source, bytes)) lost |= shard_bit(scheme.shard_of(source));
+    }
+    if (lost == before) return plan;
+  }
+  return nullptr;
 }
 
 void Column::run(const Plan& plan, Span bytes) {

@@ -43,6 +43,8 @@ class Column {
   // Reads those of the ascending cells that are not here yet.
   void load(const std::vector<Slot>& cells);
   void decode(std::span<const Slot> wanted, Span bytes);
+  // One cell needs only some rows of the other shards, so a damaged shard may still help.
+  [[nodiscard]] std::shared_ptr<const Plan> plan_around_damage(Slot cell, Span bytes) const;
   void run(const Plan& plan, Span bytes);
 
   ShardIo& io_;

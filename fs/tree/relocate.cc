@@ -28,7 +28,7 @@ struct Batch {
 
 uint32_t end_of(const Location& location) { return location.offset + location.length; }
 
-Batch plan_batch(Store& store, StripeId stripe, uint32_t from) {
+Batch plan_batch(Store& store, StripeId stripe, uint32_t from, uint32_t to) {
   // A step ends where a stripe does, so that the caller can commit without sealing a short one.
   const uint64_t most = std::min<uint64_t>(Store::kMaxAppendBytes, store.open_room());
   const View view(store.meta());
@@ -36,12 +36,13 @@ Batch plan_batch(Store& store, StripeId stripe, uint32_t from) {
   size_t visited = 0;
   const auto add = [&](std::string_view key, std::string_view value) {
     const Location live = decode_reverse(key, value).location;
+    if (live.offset >= to) return false;
     if (batch.runs.empty() || live.offset > end_of(batch.runs.back())) {
       batch.runs.push_back({stripe, live.offset, 0});
     }
     Location& run = batch.runs.back();
-    const uint32_t more =
-        std::min<uint32_t>(std::max(end_of(live), end_of(run)) - end_of(run), most - batch.bytes);
+    const uint32_t reach = std::clamp(end_of(live), end_of(run), to);
+    const uint32_t more = std::min<uint32_t>(reach - end_of(run), most - batch.bytes);
     run.length += more;
     batch.bytes += more;
     return batch.bytes < most && ++visited < kStepRecords;
@@ -76,14 +77,18 @@ std::vector<Move> pair_up(const std::vector<Location>& runs, std::vector<Locatio
   return moves;
 }
 
+void expect_indexed(const View& view, const Extent& extent) {
+  const std::string key = extent_key(extent.id, extent.end());
+  const auto value = view.get(key);
+  if (!value || decode_extent(key, *value) != extent) {
+    fail(EIO, "the index of stripe {} is wrong: run mendfs fsck --repair",
+         raw(extent.location.stripe));
+  }
+}
+
 // Repoints the start of an extent, as far as the moves cover it.
 void repoint(Store& store, Txn& txn, const Extent& old, const std::vector<Move>& moves) {
-  const std::string key = extent_key(old.id, old.end());
-  const auto value = txn.get(key);
-  if (!value || decode_extent(key, *value) != old) {
-    fail(EIO, "the index of stripe {} is wrong: run mendfs fsck --repair",
-         raw(old.location.stripe));
-  }
+  expect_indexed(txn, old);
   uint32_t offset = old.location.offset;
   uint64_t end = old.start;
   std::vector<Extent> fresh;
@@ -123,19 +128,59 @@ uint32_t run_batch(Store& store, const Batch& batch) {
   return holders.size() < kMostRepointed ? end : first.offset;
 }
 
-}  // namespace
+// Splits the extents that reach across that offset, so that their second parts can move alone.
+void split_at(Store& store, StripeId stripe, uint32_t offset) {
+  store.admit(false);
+  Txn txn(store.meta());
+  std::vector<Extent> crossing;
+  txn.scan(key_of(Table::reverse, stripe), {}, [&](std::string_view key, std::string_view value) {
+    const Extent extent = decode_reverse(key, value);
+    if (extent.location.offset >= offset) return false;
+    if (extent.stripe_end() > offset) crossing.push_back(extent);
+    return true;
+  });
+  for (const Extent& extent : crossing) {
+    expect_indexed(txn, extent);
+    const uint64_t middle = extent.start + (offset - extent.location.offset);
+    erase_extent(txn, extent);
+    save_extent(txn, extent.clip(0, middle));
+    save_extent(txn, extent.clip(middle, kMaxFileBytes));
+  }
+}
 
-uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going) {
+// Moves the extents that start at `from` or later, as far as `to`.
+uint64_t relocate_range(Store& store, StripeId stripe, uint32_t from, uint32_t to,
+                        const KeepGoing& keep_going) {
   // An open stripe would be fed its own bytes.
   if (!store.stripe(View(store.meta()), stripe)) return 0;
   uint64_t appended = 0;
-  for (uint32_t from = 0;;) {
-    const Batch batch = plan_batch(store, stripe, from);
+  for (;;) {
+    const Batch batch = plan_batch(store, stripe, from, to);
     if (batch.bytes == 0) return appended;
     from = run_batch(store, batch);
     appended += batch.bytes;
     if (keep_going && !keep_going(batch.bytes)) return appended;
   }
+}
+
+}  // namespace
+
+uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going) {
+  return relocate_range(store, stripe, 0, UINT32_MAX, keep_going);
+}
+
+uint64_t relocate_around(Store& store, StripeId stripe, const std::vector<Location>& lost) {
+  uint64_t appended = 0;
+  uint32_t from = 0;
+  for (size_t next = 0; next <= lost.size(); ++next) {
+    const uint32_t to = next < lost.size() ? lost[next].offset : UINT32_MAX;
+    if (from < to) {
+      split_at(store, stripe, from);
+      appended += relocate_range(store, stripe, from, to, {});
+    }
+    if (next < lost.size()) from = std::max(from, end_of(lost[next]));
+  }
+  return appended;
 }
 
 uint64_t distinct_live_bytes(Store& store, StripeId stripe) {

@@ -1,3 +1,4 @@
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -5,8 +6,10 @@
 #include <future>
 #include <latch>
 
+#include "base/descriptor.h"
 #include "base/wire.h"
 #include "fs/disk/label.h"
+#include "fs/disk/timed_read.h"
 #include "tests/disk/sim_pool.h"
 #include "tests/support/seed.h"
 
@@ -52,6 +55,25 @@ TEST_F(PosixIoTest, DirectWritesOfManyPartsReadBack) {
   EXPECT_EQ(directory->open("file", OpenMode::read, Caching::direct)->read(0, back.span()),
             size - 5);
   EXPECT_TRUE(std::ranges::equal(back.span().first(size - 5), data.span().first(size - 5)));
+}
+
+TEST_F(PosixIoTest, TheShortCutGivesAllTheRightBytesOrSaysNo) {
+  auto random = seeded_random();
+  const auto data = random_bytes(random, 4 * kBlockBytes);
+  const auto written = directory->open("file", OpenMode::create, Caching::buffered);
+  write_at(*written, 0, data);
+  written->sync();
+  if (!allows_timed_reads(Descriptor(::open(path.c_str(), O_RDONLY | O_CLOEXEC)).get())) {
+    GTEST_SKIP() << "needs ext4 or XFS";
+  }
+  for (const Caching caching : {Caching::buffered, Caching::direct}) {
+    const auto file = directory->open("file", OpenMode::read, caching);
+    std::vector<uint8_t> back(2 * kBlockBytes);
+    // A busy disk may outlast its patience.
+    for (int tries = 0; !file->try_read(kBlockBytes, back); ++tries) ASSERT_LT(tries, 100);
+    EXPECT_TRUE(std::ranges::equal(back, std::span(data).subspan(kBlockBytes, back.size())));
+    EXPECT_FALSE(file->try_read(3 * kBlockBytes, back));
+  }
 }
 
 TEST_F(PosixIoTest, NamesAndErrors) {
@@ -123,6 +145,18 @@ TEST(Disk, AHungTaskTakesItOffline) {
   EXPECT_TRUE(disk->submit(Priority::foreground, gate.task).ready_within(0ms));
 }
 
+TEST(Disk, GoingOfflineDoesNotWaitForWhatTasksOwn) {
+  const Gate gate;
+  const auto disk = make_disk();
+  const auto wait_at_gate = [task = gate.task, directory = posix_io()->open_directory("/")](void*) {
+    task(*directory);
+  };
+  for (int i = 0; i < 20; ++i) disk->submit(Priority::foreground, gate.task);
+  disk->dispose(std::shared_ptr<void>(disk.get(), wait_at_gate));
+  disk->take_offline("hung");
+  EXPECT_FALSE(disk->attempt([] { return true; }));
+}
+
 TEST(Disk, BackgroundWorkGivesWayButIsNotStarved) {
   const auto disk = make_disk();
   const Gate foreground;
@@ -139,10 +173,11 @@ TEST(Disk, BackgroundWorkGivesWayButIsNotStarved) {
 
 Label sample_label() {
   Label label{.disk = DiskId{2}};
-  label.roster = {.optional_features = 6, .pool = {1, 2, 3}, .stamp = {8, 9}, .settled = {7, 5}};
+  label.roster = {.write_features = 6, .pool = {1, 2, 3}, .stamp = {8, 9}, .settled = {7, 5}};
   label.roster.next_disk = 4;
-  label.roster.entries = {{{DiskId{2}, "/a\nb", Role::leaving, DiskId{3}}, 11, false, {{7, 5}}},
-                          {{DiskId{3}, "/c"}, 12}};
+  label.roster.entries = {
+      {{DiskId{2}, "/a\nb", Role::leaving, DiskId{3}, Departure::overdue}, 11, false, {{7, 5}}},
+      {{DiskId{3}, "/c"}, 12}};
   label.roster.replicas = {{DiskId{3}}, 2, 99};
   return label;
 }
@@ -174,6 +209,28 @@ TEST(Label, ANewerPoolIsRefusedUntouched) {
     EXPECT_TRUE(fails_with(ENOTSUP, text, [&] { Members::open({"/disk0"}, pool.options); }));
     EXPECT_EQ(pool.io->counters().changes, 0);
   }
+}
+
+TEST(Label, AnUnknownFeatureMayAllowReadingOrBeDropped) {
+  constexpr size_t kWriteFeatures = 23;
+  constexpr size_t kOptionalFeatures = 27;
+  SimPool pool(2);
+  Members::create(pool.paths, pool.options);
+  const auto set_feature = [&](size_t at) {
+    for (const char* copy : {"label.0", "label.1"}) {
+      pool.io->set_contents("/disk0", copy, with_byte(pool.io->contents("/disk0", copy), at, 2));
+    }
+  };
+  set_feature(kOptionalFeatures);
+  Members::open(pool.paths, pool.options)->set_role(SimPool::id(0), Role::active);
+  EXPECT_EQ(pool.io->contents("/disk0", "label.0")[kOptionalFeatures], 0);
+
+  set_feature(kWriteFeatures);
+  pool.io->reset_counters();
+  EXPECT_TRUE(fails_with(ENOTSUP, "-o ro", [&] { Members::open(pool.paths, pool.options); }));
+  pool.options.read_only = true;
+  EXPECT_EQ(Members::open(pool.paths, pool.options)->describe_missing(), "");
+  EXPECT_EQ(pool.io->counters().changes, 0);
 }
 
 }  // namespace

@@ -138,6 +138,14 @@ TEST(Open, HalvesAreReadOnlyAndCannotDivergeUnnoticed) {
   EXPECT_NE(pool.members->describe_missing().find("diverged"), std::string::npos);
 }
 
+TEST(Probe, AMinorityStopsWritingThoughItHoldsEverything) {
+  Pool pool(3);
+  pool.io->unplug("/disk1");
+  pool.io->unplug("/disk2");
+  pool.members->probe();
+  EXPECT_FALSE(pool.members->writable());
+}
+
 TEST(Probe, AnEmptyDirectoryIsMissingUntilAdopted) {
   Pool pool(4);
   pool.io->wipe("/disk1");

@@ -126,6 +126,8 @@ TEST(Recovery, OneDiskOfThreeIsEnough) {
   MetaPool pool(3);
   pool.io->unplug("/disk0");
   pool.io->unplug("/disk1");
+  EXPECT_TRUE(fails_with(EIO, "too few disks", [&] { pool.commit_some(1); }));
+  pool.members->allow_degraded();
   pool.commit_some(2);
   pool.crash();
   pool.open();

@@ -85,4 +85,26 @@ another_program_fills() {
 data_disk_is_filled() { another_program_fills '.metadata | not'; }
 metadata_disk_is_filled() { another_program_fills .metadata; }
 
-run_scenarios delete_frees_space rebuild_of_a_full_pool data_disk_is_filled metadata_disk_is_filled
+# The write can be neither sealed nor logged, and the attempt must leave room to mount and delete.
+all_disks_are_filled_under_a_writer() {
+  local disk
+  make_loop_disks 6 32M tmpfs # It fills to its last page.
+  random_file noise 512K
+  small_pool
+  put_tree doomed 16
+  remount_pool
+  dd if=noise of="$MNT/late" bs=512K count=1 oflag=direct status=none
+  kill -STOP "$DAEMON"
+  for disk in "${DISKS[@]}"; do expect_failure dd if=/dev/zero of="$disk/intruder" bs=64K; done
+  kill -CONT "$DAEMON"
+  # It fails, unless the timer's commit came before the disks were filled.
+  capture sync "$MNT/late"
+  crash_daemon
+  mount_pool
+  rm -r "$MNT/doomed"
+  sync "$MNT"
+  expect_same_tree expected/a "$MNT/a"
+}
+
+run_scenarios delete_frees_space rebuild_of_a_full_pool data_disk_is_filled metadata_disk_is_filled \
+  all_disks_are_filled_under_a_writer

@@ -86,6 +86,8 @@ both_labels_destroyed() {
   mount_pool
   expect_contents
   expect_exit 4 mendfs fsck --repair "$MNT"
+  expect_exit 2 mendfs rebuild "$MNT" --onto "${VICTIMS[0]}"
+  expect_output 'not empty'
   expect_unchanged "$before" "${VICTIMS[@]}"
   wipe_disk "${VICTIMS[@]}"
   rebuild_onto "${VICTIMS[@]}"

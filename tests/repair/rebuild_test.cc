@@ -156,6 +156,65 @@ TEST_F(Rebuild, NamesLostFilesAndFinishesTheRest) {
   expect_healthy();
 }
 
+TEST_F(Rebuild, SavesAllButTheLostBlocksOfAStripe) {
+  create(6);
+  for (int i = 0; i < 4; ++i) write(std::to_string(i), kStripeBytes / 4);
+  pool->store().flush();
+  for (const int disk : {2, 3, 4, 5}) {
+    const std::string name = shards(disks[disk]).at(0);
+    io->flip_bit(disks[disk], name, io->contents(disks[disk], name).size() - 1);
+  }
+  io->unplug(disks[0]);
+  const auto readable_blocks = [&] {
+    std::set<std::pair<std::string, uint64_t>> blocks;
+    std::vector<uint8_t> block(kBlockBytes);
+    for (const auto& [name, bytes] : model) {
+      const InodeId id = pool->tree().lookup(kRootInode, name).value_or(Attributes{}).id;
+      for (uint64_t at = 0; at < bytes.size(); at += kBlockBytes) {
+        try {
+          EXPECT_EQ(pool->tree().read(id, at, block), kBlockBytes);
+          EXPECT_TRUE(std::ranges::equal(block, std::span(bytes).subspan(at, kBlockBytes)));
+          blocks.emplace(name, at);
+        } catch (const Error& error) {
+          EXPECT_EQ(error.code(), EIO);
+        }
+      }
+    }
+    return blocks;
+  };
+  const auto before = readable_blocks();
+  ASSERT_GT(before.size(), 0);
+  ASSERT_LT(before.size(), kStripeBytes / kBlockBytes);
+
+  const Json result = ask(rebuild({new_disk()}), 1);
+  EXPECT_EQ(result["bytes_rewritten"], before.size() * kBlockBytes);
+  EXPECT_EQ(ask({{"verb", "fsck"}}, 4)["lost_files"], result["lost_files"]);
+  for (const int disk : {1, 2, 3, 4, 5}) io->remove_file(disks[disk], shards(disks[disk]).at(0));
+  close();
+  open();
+  EXPECT_EQ(readable_blocks(), before);
+}
+
+TEST_F(Rebuild, CallsNoFileLostForAnOutageThatEnds) {
+  create(6);
+  put_stripes("a", 10);
+  io->unplug(disks[0]);
+  io->unplug(disks[1]);
+  int steps = 0;
+  const Json result = serve(*pool, rebuild({new_disk(), new_disk()}), [&](const Json&) {
+    if (++steps == 3) io->unplug(disks[2]);
+    if (steps == 15) {
+      io->plug(disks[2]);
+      pool->members().probe();
+    }
+    return true;
+  });
+  ASSERT_GT(steps, 15);
+  EXPECT_EQ(result["lost_files"], Json::array());
+  EXPECT_EQ(result["exit_status"], 0) << result;
+  expect_healthy();
+}
+
 TEST_F(Rebuild, MakesHalfAPoolWritable) {
   create(2, "1+1");
   put_stripes("a", 3);

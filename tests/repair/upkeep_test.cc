@@ -68,6 +68,35 @@ TEST_F(Upkeep, RebuildsOntoASpareAndThenIntoFreeSpace) {
   EXPECT_EQ(disk_status(disks[2])["role"], "active");
 }
 
+TEST_F(Upkeep, ADiskThatReturnsWhileOthersTakeItsShardsStays) {
+  options.grace = std::chrono::seconds(0);
+  create(8);
+  put_stripes("a", 20);
+  io->unplug(disks[0]);
+  for (int ticks = 0; ticks < 3; ++ticks) pool->tick();
+  ASSERT_EQ(disk_status(disks[0])["role"], "leaving");
+  close();
+  io->plug(disks[0]);
+  open();
+  settle();
+  EXPECT_EQ(disk_status(disks[0])["role"], "active");
+  expect_healthy();
+}
+
+TEST_F(Upkeep, AReadOnlyPoolFindsItsMetadataAgain) {
+  create(6);
+  put_stripes("a", 2);
+  close();
+  options.members.read_only = true;
+  open();
+  for (const std::string& disk : disks) io->unplug(disk);
+  settle();
+  for (const std::string& disk : disks) io->plug(disk);
+  settle();
+  EXPECT_EQ(status()["metadata"]["replicas"], 3);
+  expect_contents();
+}
+
 TEST_F(Upkeep, GivesUpOnNoDiskWhenTooManyVanish) {
   options.grace = std::chrono::seconds(0);
   create(12);
