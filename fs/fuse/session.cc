@@ -97,6 +97,16 @@ dev_t device_at(const std::string& path) {
   return makedev(status.stx_dev_major, status.stx_dev_minor);
 }
 
+// Ends the connection. A broken pipe takes the device's place: libfuse reads its POLLERR as
+// "unmounted already", and then only frees what it holds.
+bool disconnect(fuse_session* session) {
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return false;
+  close(ends[0]);
+  const Descriptor broken(ends[1]);
+  return dup3(broken.get(), fuse_session_fd(session), O_CLOEXEC) >= 0;
+}
+
 // Only root may, and a mount works without.
 void tune(dev_t device, std::string_view setting, std::string_view value) {
   const std::string path =
@@ -158,8 +168,9 @@ void Session::State::serve() {
 
   const std::lock_guard lock(mutex);
   // libfuse unmounts by path, where another filesystem may be by now.
-  const bool disconnected = (device_events(session.get()) & POLLERR) != 0;
-  if (disconnected || device_at(mountpoint) == device) fuse_session_unmount(session.get());
+  if (device_at(mountpoint) == device || disconnect(session.get())) {
+    fuse_session_unmount(session.get());
+  }
   ended = true;
   changed.notify_all();
 }

@@ -153,7 +153,8 @@ std::optional<Attributes> Tree::lookup(InodeId directory, std::string_view name,
   if (name == "." || name == "..") {
     const InodeId id = name == "." ? directory : load_directory(view, directory).parent;
     const auto inode = find_inode(view, id);
-    if (!inode || (inode->links == 0 && !state_->references.held(id))) return std::nullopt;
+    // The kernel asks only for an inode that it has let go, though its word of that may be late.
+    if (!inode || inode->links == 0) return std::nullopt;
     return state_->hand_out(*inode, hold);
   }
   if (const auto entry = find_entry(view, directory, name)) {

@@ -111,6 +111,7 @@ class Tree {
   // Names.
 
   // Empty if there is no such name. "." is the inode itself, of any type, and ".." its parent.
+  // Neither finds an inode that has lost its last name.
   [[nodiscard]] std::optional<Attributes> lookup(InodeId directory, std::string_view name,
                                                  Hold hold = Hold::no) const;
   // Looks up each part of "a/b/c" from the root, following no symbolic link.

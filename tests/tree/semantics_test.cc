@@ -95,9 +95,10 @@ TEST_F(Contents, OutliveTheLastNameWhileHeld) {
   tree->forget(id);
   tree->write(id, 4, as_bytes("!"));
   EXPECT_EQ(contents(id), "held!");
+  EXPECT_FALSE(tree->lookup(id, "."));
   expect_sound();
   tree->forget(id);
-  EXPECT_FALSE(tree->lookup(id, "."));
+  EXPECT_ERRNO(ESTALE, tree->attributes(id));
   EXPECT_EQ(live_bytes(), 0U);
 }
 
