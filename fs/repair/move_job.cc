@@ -10,10 +10,15 @@
 namespace mendfs {
 namespace {
 
-// One being read, one being decoded, and one being written keep the target disk busy.
-constexpr size_t kInFlight = 3;
 constexpr int kStripesPerCheckpoint = 128;
 constexpr int kMostFailures = 3;
+
+// One being read, one being decoded, and one being written keep the target disk busy. A repair
+// reads more from some helpers than from others, so wide stripes need more at once to keep all of
+// them busy.
+size_t most_in_flight(const Stripe& stripe) {
+  return std::clamp<size_t>(stripe.disks.size() / 2, 3, 7);
+}
 
 }  // namespace
 
@@ -83,7 +88,8 @@ void MoveJob::scan() {
     const uint64_t bytes = plan(dry_run, stripe).size() * pool_.store.shard_file_bytes(stripe);
     if (bytes == 0) return;
     const int unreachable = std::popcount(pool_.store.unreachable(stripe));
-    tasks_.push_back({pool_.store.code(stripe.code)->tolerates() - unreachable, stripe.id, bytes});
+    const int margin = pool_.store.code(stripe.code)->tolerates() - unreachable;
+    tasks_.push_back({margin, stripe.id, bytes, most_in_flight(stripe)});
     remaining += bytes;
   });
   std::ranges::stable_sort(tasks_, {}, &Task::margin);
@@ -91,7 +97,7 @@ void MoveJob::scan() {
 }
 
 void MoveJob::launch(const Task& task) {
-  if (flights_.size() == kInFlight) land_oldest();
+  while (flights_.size() >= task.most_in_flight) land_oldest();
   // The stripe may have changed since the scan, so plan it again.
   const auto use = find_stripe(pool_.store, task.id);
   std::vector<ShardMove> moves;

@@ -33,6 +33,7 @@ class MoveJob : public Job {
     int margin = 0;  // Further losses that the stripe survives.
     StripeId id{};
     uint64_t bytes = 0;
+    size_t most_in_flight = 1;
   };
   struct Flight {
     Task task;
