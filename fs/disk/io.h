@@ -21,6 +21,8 @@ class File {
   virtual size_t read(uint64_t offset, MutableBytes into) = 0;
   // A short cut that never hangs or throws. False unless it filled `into`: then use read().
   virtual bool try_read(uint64_t /*offset*/, MutableBytes /*into*/) { return false; }
+  // A hint: has the page cache load these bytes, unless the file bypasses it.
+  virtual void prefetch(uint64_t /*offset*/, uint64_t /*length*/) {}
   // Writes the parts one after another.
   virtual void write(uint64_t offset, std::span<const Bytes> parts) = 0;
   virtual void truncate(uint64_t size) = 0;

@@ -65,6 +65,12 @@ class PosixFile final : public File {
     return timed_ && (direct_ ? timed_direct_read : timed_cached_read)(fd_.get(), offset, into);
   }
 
+  void prefetch(uint64_t offset, uint64_t length) override {
+    if (direct_) return;
+    ::posix_fadvise(fd_.get(), static_cast<off_t>(offset), static_cast<off_t>(length),
+                    POSIX_FADV_WILLNEED);
+  }
+
   void write(uint64_t offset, std::span<const Bytes> parts) override {
     std::vector<iovec> vectors;
     vectors.reserve(parts.size());

@@ -5,6 +5,7 @@ meta_dep = declare_dependency(
     'commit_record.cc',
     'maintain.cc',
     'meta_store.cc',
+    'recent_reads.cc',
     'recover.cc',
     'replica.cc',
     'replica_files.cc',

@@ -7,6 +7,7 @@
 #include <mutex>
 
 #include "fs/meta/meta_store.h"
+#include "fs/meta/recent_reads.h"
 #include "fs/meta/replica.h"
 
 // Private to the files that implement MetaStore.
@@ -61,7 +62,9 @@ struct MetaStore::State {
   Changes frozen;  // Being committed.
   uint64_t acknowledged = 0;
   std::shared_ptr<Replica> reader;
-  std::vector<std::unique_ptr<Replica::Cursor>> idle_cursors;  // On `reader`.
+  // Both hold what `reader` had at commit `acknowledged`, as far as the batches do not hide it.
+  std::vector<std::unique_ptr<Replica::Cursor>> idle_cursors;
+  RecentReads recent;
   struct Undo {
     Changes::iterator change;
     bool inserted;
@@ -80,6 +83,7 @@ struct MetaStore::State {
 
   // view.cc, under view_mutex.
   void use_reader(std::shared_ptr<Replica> replica);
+  void forget_reads();
   // Calls `attempt` on `reader` until it returns true, moving on to other replicas.
   template <typename Attempt>
   void read(const Attempt& attempt);

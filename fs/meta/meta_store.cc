@@ -128,7 +128,7 @@ void MetaStore::State::end_commit(bool durable) {
   const std::lock_guard view(view_mutex);
   if (durable) {
     acknowledged = attempted;
-    idle_cursors.clear();
+    forget_reads();
   } else {
     dirty.merge(frozen);
     size_t superseded = 0;

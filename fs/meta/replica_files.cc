@@ -13,6 +13,8 @@ namespace {
 constexpr const char* kMarkFile = "meta/mark";
 constexpr const char* kBallastFile = "meta/ballast";
 constexpr uint64_t kBallastStep = 32 * kKiB;
+// A disk gives this much in little more time than one block, and a cold cache warms far sooner.
+constexpr uint64_t kReadAroundBytes = 512 * kKiB;
 
 std::unique_ptr<File> open_if_there(Directory& directory, const char* name, OpenMode mode) {
   try {
@@ -120,6 +122,7 @@ size_t ReplicaFiles::read(const Handle& file, uint64_t offset, MutableBytes into
   const auto result =
       std::make_shared<Result>(Buffer(round_up(skipped + into.size(), kBlockBytes)), 0);
   run([file, result, start = offset - skipped](Directory&) {
+    file->prefetch(round_down(start, kReadAroundBytes), kReadAroundBytes);
     result->got = file->read(start, result->buffer.span());
   });
   const size_t got = std::min(into.size(), result->got - std::min(result->got, skipped));

@@ -36,6 +36,36 @@ class Layer {
   std::string_view prefix_;
 };
 
+// A cursor that leaves the replica alone for as long as a recent seek has the answer.
+class LazyCursor {
+ public:
+  LazyCursor(Replica::Cursor& cursor, RecentReads& recent, std::string_view from,
+             std::string_view end)
+      : cursor_(cursor), end_(end), known_(recent.find_first(from)) {
+    if (known_) return;
+    cursor_.seek(from, end);
+    if (cursor_.valid()) recent.keep_first(from, cursor_.key(), cursor_.value());
+  }
+
+  [[nodiscard]] bool failed() const { return !known_ && cursor_.failed(); }
+  [[nodiscard]] bool valid() const {
+    return known_ ? end_.empty() || known_->key < end_ : cursor_.valid();
+  }
+  [[nodiscard]] std::string_view key() const { return known_ ? known_->key : cursor_.key(); }
+  [[nodiscard]] std::string_view value() const { return known_ ? known_->value : cursor_.value(); }
+
+  void next() {
+    if (!known_) return cursor_.next();
+    cursor_.seek(known_->key + '\0', end_);
+    known_.reset();
+  }
+
+ private:
+  Replica::Cursor& cursor_;
+  std::string_view end_;
+  std::optional<RecentReads::Record> known_;
+};
+
 // A merge of both batches with a cursor, which can go on with another cursor where one failed.
 class Scan {
  public:
@@ -46,8 +76,8 @@ class Scan {
         end_(end_of(prefix)) {}
 
   // False if the cursor failed.
-  bool run(Replica::Cursor& cursor, const View::Visitor& visit) {
-    cursor.seek(next_, end_);
+  bool run(Replica::Cursor& source, RecentReads& recent, const View::Visitor& visit) {
+    LazyCursor cursor(source, recent, next_, end_);
     while (!cursor.failed()) {
       const Changes::value_type* change = next_change();
       if (change != nullptr && (!cursor.valid() || change->first <= cursor.key())) {
@@ -72,7 +102,7 @@ class Scan {
     return newer == nullptr || (older != nullptr && older->first < newer->first) ? older : newer;
   }
 
-  void step(Replica::Cursor& cursor) {
+  void step(LazyCursor& cursor) {
     next_.assign(cursor.key()).push_back('\0');
     cursor.next();
   }
@@ -86,8 +116,13 @@ class Scan {
 }  // namespace
 
 void MetaStore::State::use_reader(std::shared_ptr<Replica> replica) {
-  idle_cursors.clear();
+  forget_reads();
   reader = std::move(replica);
+}
+
+void MetaStore::State::forget_reads() {
+  idle_cursors.clear();
+  recent.clear();
 }
 
 template <typename Attempt>
@@ -126,8 +161,10 @@ std::optional<std::string> View::get(std::string_view key) const {
   for (const Changes* changes : {&state.dirty, &state.frozen}) {
     if (const auto found = changes->find(key); found != changes->end()) return found->second;
   }
+  if (const auto* known = state.recent.find(key)) return *known;
   std::optional<std::string> value;
   state.read([&] { return state.reader->get(key, value); });
+  state.recent.keep(key, value);
   return value;
 }
 
@@ -149,7 +186,7 @@ void View::scan(std::string_view prefix, std::string_view from, const Visitor& v
       cursor = std::move(state.idle_cursors.back());
       state.idle_cursors.pop_back();
     }
-    if (!scan.run(*cursor, prefix.empty() ? filtered : visit)) return false;
+    if (!scan.run(*cursor, state.recent, prefix.empty() ? filtered : visit)) return false;
     // The visitor's own reads may have moved to another replica.
     if (replica == state.reader.get()) state.idle_cursors.push_back(std::move(cursor));
     return true;
