@@ -2,11 +2,12 @@
 # How time and memory change when a pool grows tenfold, and what compaction costs.
 
 readonly FOLDER_FILES=1000
+declare -rA TIMES=([small]=1 [large]=10)
 
-# make_folders PREFIX FROM TO: each holds FOLDER_FILES files of 1,000 bytes, named 000 and up.
+# make_folders PREFIX COUNT: each holds FOLDER_FILES files of 1,000 bytes, named 000 and up.
 make_folders() {
   local folder
-  for ((folder = $2; folder < $3; folder++)); do
+  for ((folder = 0; folder < $2; folder++)); do
     mkdir "$MNT/$1$folder"
     split -d -a 3 -b 1000 noise "$MNT/$1$folder/"
   done
@@ -30,61 +31,80 @@ microseconds_from() {
   calculate "1e6 / $per_second"
 }
 
-# Records the peak memory of the daemon so far, and the time to mount again with cold caches.
-measure_remount() {
-  record "memory.$1" daemon_peak_mib
-  unmount_pool
+# use_pool small|large
+use_pool() { DISKS=("$SCRATCH/$1"/d{0..5}); }
+
+time_mount() {
   drop_caches
-  record "mount.$1" seconds mendfs mount "${DISKS[@]}" "$MNT"
-  mendfs unmount "$MNT"
-  drop_caches
-  mount_pool
+  seconds mendfs mount "${DISKS[@]}" "$MNT"
+  mendfs unmount "$MNT" >&2
 }
 
-# measure_with_files STAGE FOLDERS
-measure_with_files() {
+# fill_pools KIND FILL: FILL gets 1 for the small pool, and 10 for the large one.
+fill_pools() {
+  local size
+  for size in small large; do
+    use_pool "$size"
+    mkdir -p "${DISKS[@]}"
+    create_pool
+    mount_pool
+    "$2" "${TIMES[$size]}"
+    record "memory.$1-$size" daemon_peak_mib
+    unmount_pool
+    record "mount.$1-$size" time_mount
+  done
+}
+
+# in_turns KIND PROBE: the pools take turns, so that a device whose speed drifts treats both alike.
+# PROBE gets the end of its keys and the same number as FILL, on a pool that is mounted cold.
+in_turns() {
+  local size
+  for size in small large large small small large; do
+    use_pool "$size"
+    drop_caches
+    mount_pool
+    "$2" "$1-$size" "${TIMES[$size]}"
+    unmount_pool
+  done
+}
+
+fill_with_files() { make_folders bulk $(($1 * $(scaled 100))); }
+
+probe_files() {
   local probes reads
   probes=$(scaled 20) reads=$(scaled 5000 100)
-  measure_remount "files-$1"
-  shuf -n "$reads" -i "0-$(($2 * FOLDER_FILES - 1))" |
+  shuf -n "$reads" -i "0-$(($2 * $(scaled 100) * FOLDER_FILES - 1))" |
     awk -v mnt="$MNT" '{ printf "%s/bulk%d/%03d\n", mnt, $1 / 1000, $1 % 1000 }' >sample
-  record "open.files-$1" microseconds_each "$reads" read_files sample
-  record "create.files-$1" microseconds_each $((probes * FOLDER_FILES)) make_folders probe 0 "$probes"
-  record "delete.files-$1" microseconds_each $((probes * FOLDER_FILES)) delete_probes
+  record "open.$1" microseconds_each "$reads" read_files sample
+  record "create.$1" microseconds_each $((probes * FOLDER_FILES)) make_folders probe "$probes"
+  record "delete.$1" microseconds_each $((probes * FOLDER_FILES)) delete_probes
 }
 
 measure_files() {
-  local folders
-  folders=$(scaled 100)
   random_file noise $((FOLDER_FILES * 1000))
-  make_dirs 6
-  create_pool
-  mount_pool
-  make_folders bulk 0 "$folders"
-  measure_with_files small "$folders"
-  make_folders bulk "$folders" $((10 * folders))
-  measure_with_files large $((10 * folders))
+  fill_pools files fill_with_files
+  in_turns files probe_files
 }
 
-# measure_with_bytes STAGE FROM-MIB TO-MIB: extends the file, and times the last FILE_MIB of that.
-measure_with_bytes() {
-  local last=$(($3 - FILE_MIB)) append=(large --rw=write --bs=1M)
+fill_with_bytes() { write_in_sequence large $(($1 * FILE_MIB)) >/dev/null; }
+
+probe_bytes() {
+  local mib=$(($2 * FILE_MIB))
+  record "read.$1" microseconds_from read_at_random large "$mib"
   # fio would delete a file that is too short.
-  truncate -s "$3M" "$MNT/large"
-  ((last == $2)) || run_fio empty "${append[@]}" --offset="$2M" --size="$((last - $2))M"
-  record "append.bytes-$1" microseconds_from run_fio .write.iops "${append[@]}" \
-    --offset="${last}M" --size="${FILE_MIB}M"
-  measure_remount "bytes-$1"
-  record "read.bytes-$1" microseconds_from read_at_random large "$3"
-  record "write.bytes-$1" microseconds_from write_at_random large "$3"
+  truncate -s "$((mib + FILE_MIB))M" "$MNT/large"
+  record "append.$1" microseconds_from run_fio .write.iops large --rw=write --bs=1M \
+    --offset="${mib}M" --size="${FILE_MIB}M"
+  truncate -s "${mib}M" "$MNT/large"
 }
+
+probe_overwrites() { record "write.$1" microseconds_from write_at_random large $(($2 * FILE_MIB)); }
 
 measure_bytes() {
-  make_dirs 6
-  create_pool
-  mount_pool
-  measure_with_bytes small 0 "$FILE_MIB"
-  measure_with_bytes large "$FILE_MIB" $((10 * FILE_MIB))
+  fill_pools bytes fill_with_bytes
+  in_turns bytes probe_bytes
+  # Last, since it fragments the small pool far more than the large one.
+  in_turns bytes probe_overwrites
 }
 
 # measure_overwrite BLOCK: O_DIRECT, since the page cache would merge and sort the writes.
