@@ -42,6 +42,27 @@ measure_stream() {
   record "read.$1" read_in_sequence large "$DATA_MIB"
 }
 
+write_to_each_disk() {
+  local disk writers=()
+  for disk in "${DISKS[@]}"; do
+    (
+      DAEMON=$BASHPID throttle_disk "$disk" 0 $((DISK_MB * 1000000))
+      exec dd if=/dev/zero of="$disk/plain" bs=16M count="$1" oflag=direct conv=fsync status=none
+    ) &
+    writers+=($!)
+  done
+  wait "${writers[@]}"
+}
+
+# Without mendfs. It shows whether the device beneath can feed all six disks.
+measure_plain_writers() {
+  local stripes
+  stripes=$(scaled 24)
+  need_throttle
+  make_loop_disks 6 "$((stripes * 20 + 1024))M"
+  record write.plain rate $((4 * stripes * 16 * MIB / 1000000)) write_to_each_disk "$stripes"
+}
+
 rebuild_rate() {
   local elapsed
   elapsed=$(seconds rebuild_onto "$NEW")
@@ -90,6 +111,7 @@ measure_run_length() {
 
 measure_slow() {
   local code
+  if_selected stream measure_plain_writers
   for code in st rs; do
     if_selected stream measure_stream "$code"
     if_selected rebuild measure_rebuild "$code"
@@ -110,6 +132,7 @@ slow_row() {
 report_slow() {
   table "Disks of $DISK_MB MB/s" Workload 'Default code' Reed-Solomon 'Compared with' Ratio
   slow_row write 'one sequential writer, MB/s' $((4 * DISK_MB)) 'k disks' '>=' 0.8
+  slow_row write 'the same, MB/s' write.plain "$(figure write.plain) MB/s that dd gets from k disks" '>=' 0.8
   slow_row read 'one sequential reader, MB/s' $((4 * DISK_MB)) 'k disks' '>=' 0.8
   slow_row rebuild 'rebuild onto a new disk, MB/s' "$DISK_MB" 'one disk' '>=' 0.9
   slow_row read-limited-4 'read-limited rebuild at 4+2, s' read-limited-4.rs Reed-Solomon '<=' 0.70
