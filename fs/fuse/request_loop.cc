@@ -23,6 +23,10 @@ namespace {
 constexpr int kThreads = 16;
 // About the time that a program takes to come back with its next call.
 constexpr std::chrono::microseconds kPollTime{250};
+// A thread that yields to a busy one waits out its whole turn, while a sleeper is woken at once. So
+// a yield that took this long ends polling for a while.
+constexpr std::chrono::milliseconds kLostTurn{1};
+constexpr std::chrono::milliseconds kPollPause{100};
 // Polling takes a core from the threads that do I/O, so it waits for a run of requests without any.
 constexpr uint64_t kQuickRun = 2;
 constexpr size_t kQuickWriteBytes = 128 * kKiB;
@@ -124,8 +128,11 @@ bool RequestLoop::receive(fuse_buf& request, bool eager) {
       if (result < 0) log_error("the connection to the kernel failed with error {}", -result);
       break;
     }
-    if (eager && std::chrono::steady_clock::now() < give_up) {
+    const auto now = std::chrono::steady_clock::now();
+    if (eager && now < give_up && now >= poll_from_) {
       std::this_thread::yield();
+      const auto after = std::chrono::steady_clock::now();
+      if (after - now > kLostTurn) poll_from_ = after + kPollPause;
     } else {
       sleep_until_request();
     }

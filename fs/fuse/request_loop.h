@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <cstdint>
 #include <mutex>
@@ -38,6 +39,7 @@ class RequestLoop {
   Descriptor wake_;
   std::atomic<bool> stopping_ = false;
   std::atomic<int> serving_ = 0;
+  std::chrono::steady_clock::time_point poll_from_;  // Only the listener touches it.
 
   std::mutex mutex_;  // Guards all below.
   std::condition_variable deputy_wake_;
