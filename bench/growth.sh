@@ -70,12 +70,36 @@ in_turns() {
 
 fill_with_files() { make_folders bulk $(($1 * $(scaled 100))); }
 
-probe_files() {
-  local probes reads
-  probes=$(scaled 20) reads=$(scaled 5000 100)
-  shuf -n "$reads" -i "0-$(($2 * $(scaled 100) * FOLDER_FILES - 1))" |
+daemon_ticks() { awk '{ print $14 + $15 }' "/proc/$DAEMON/stat"; }
+
+# A mount takes up the compaction of metadata that the last unmount cut short.
+await_idle_daemon() {
+  local before=-2
+  while (($(daemon_ticks) > before + 1)); do
+    before=$(daemon_ticks)
+    sleep 1
+  done
+}
+
+# time_random_reads TIMES
+time_random_reads() {
+  local reads
+  reads=$(scaled 5000 100)
+  shuf -n "$reads" -i "0-$(($1 * $(scaled 100) * FOLDER_FILES - 1))" |
     awk -v mnt="$MNT" '{ printf "%s/bulk%d/%03d\n", mnt, $1 / 1000, $1 % 1000 }' >sample
-  record "open.$1" microseconds_each "$reads" read_files sample
+  microseconds_each "$reads" read_files sample
+}
+
+probe_files_at_rest() {
+  await_idle_daemon
+  drop_caches
+  record "open.$1" time_random_reads "$2"
+}
+
+probe_files() {
+  local probes
+  probes=$(scaled 20)
+  record "busy-open.$1" time_random_reads "$2"
   record "create.$1" microseconds_each $((probes * FOLDER_FILES)) make_folders probe "$probes"
   record "delete.$1" microseconds_each $((probes * FOLDER_FILES)) delete_probes
 }
@@ -84,6 +108,7 @@ measure_files() {
   random_file noise $((FOLDER_FILES * 1000))
   fill_pools files fill_with_files
   in_turns files probe_files
+  in_turns files probe_files_at_rest
 }
 
 fill_with_bytes() { write_in_sequence large $(($1 * FILE_MIB)) >/dev/null; }
@@ -155,9 +180,10 @@ overwrite_row() {
 
 report_growth() {
   if is_selected files; then
-    table 'More files' Operation "$(scaled 100),000 files" "$(($(scaled 100) * 10)),000 files" Growth
+    table 'More files' Operation "$(scaled 100) thousand" "$(($(scaled 100) * 10)) thousand" Growth
     growth_row create.files 'create a file, µs'
     growth_row open.files 'read a random file, cold, µs'
+    growth_row busy-open.files 'the same, beside compaction of metadata, µs'
     growth_row delete.files 'delete a file, µs'
     footprint_rows files
   fi
