@@ -35,20 +35,20 @@ DaemonClient::DaemonClient(ControlSocket socket) : socket_(std::move(socket)) {
   const Json identity = call({{"verb", "identify"}});
   identity.at("mountpoint").get_to(mountpoint_);
   identity.at("members").get_to(members_);
-  identity.at("device").get_to(device_);
-  leaving_ = identity.at("closing") == true || !device_is_mounted(device_);
+  identity.at("mount_id").get_to(mount_id_);
+  leaving_ = identity.at("closing") == true || !is_still_mounted(mount_id_);
 }
 
 bool DaemonClient::at_mountpoint() const {
   const std::optional<Mount> mount = find_mount(mountpoint_);
-  return mount && mount->device == device_;
+  return mount && mount->id == mount_id_;
 }
 
 std::optional<DaemonClient> DaemonClient::of_mount(const Mount& mount) {
   bool alive = false;
   // A mount shows a moment before its daemon listens.
   for (int attempt = 0; attempt < kConnectAttempts; ++attempt) {
-    auto socket = ControlSocket::connect(control_name_of_mount(mount.device), mount.user);
+    auto socket = ControlSocket::connect(control_name_of_mount(mount.id), mount.user);
     if (socket) return DaemonClient(std::move(*socket));
     struct statvfs space {};
     if (::statvfs(mount.path.c_str(), &space) != 0 && errno == ENOTCONN) return std::nullopt;

@@ -38,7 +38,7 @@ class DaemonClient {
 
   ControlSocket socket_;
   std::string mountpoint_;
-  std::string device_;
+  std::string mount_id_;
   std::vector<std::string> members_;
   bool leaving_ = false;
 };

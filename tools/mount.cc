@@ -121,7 +121,7 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
     serve_mount(*pool, plan, signals, [&] {
       const auto mount = find_mount(plan.mountpoint);
       if (!mount) fail(EIO, "{} was unmounted at once", plan.mountpoint);
-      control->start(mount->device);
+      control->start(mount->id);
       ready();
       log_info("mounted {}", plan.mountpoint);
     });

@@ -44,7 +44,8 @@ std::vector<Line> read_table() {
     const std::vector<std::string> fields = split(text, ' ');
     const auto dash = std::ranges::find(fields, "-");
     if (fields.size() < 5 || fields.end() - dash < 3) continue;
-    Line line{.mount = {.path = unescape(fields[4]), .device = fields[2]}, .type = dash[1]};
+    Line line{.mount = {.path = unescape(fields[4]), .id = fields[2] + " " + dash[2]},
+              .type = dash[1]};
     for (const std::string& option : split(fields.back(), ',')) {
       if (!option.starts_with(kUser)) continue;
       line.mount.user = static_cast<uid_t>(std::strtoul(&option[kUser.size()], nullptr, 10));
@@ -65,9 +66,9 @@ std::optional<Mount> find_mount(const std::string& path) {
   return found;
 }
 
-bool device_is_mounted(const std::string& device) {
+bool is_still_mounted(const std::string& mount_id) {
   return std::ranges::any_of(read_table(), [&](const Line& line) {
-    return line.type == kType && line.mount.device == device;
+    return line.type == kType && line.mount.id == mount_id;
   });
 }
 

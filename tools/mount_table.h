@@ -11,13 +11,15 @@ namespace mendfs {
 // A mounted pool, as the kernel lists it. Looking one up asks nothing of its daemon.
 struct Mount {
   std::string path;
-  std::string device;  // "MAJOR:MINOR", which bind mounts share.
-  uid_t user = 0;      // Who mounted it.
+  // The device number and the source, which bind mounts share. The number alone would not do: the
+  // kernel gives it to the next mount while the last one's daemon is still closing its pool.
+  std::string id;
+  uid_t user = 0;  // Who mounted it.
 };
 
 // The pool mounted at this canonical path, unless something else covers it.
 std::optional<Mount> find_mount(const std::string& path);
-bool device_is_mounted(const std::string& device);
+bool is_still_mounted(const std::string& mount_id);
 
 // Absolute and without symbolic links, as far as the path exists. It does not look into the last
 // directory, so it works on a mount point whose daemon is dead or belongs to another user.

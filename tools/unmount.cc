@@ -56,7 +56,7 @@ int run_unmount(const Arguments& arguments) {
   }
   const auto unmount = [&] {
     detach(path, arguments);
-    if (device_is_mounted(mount->device)) fail(EALREADY, "the pool is also mounted elsewhere");
+    if (is_still_mounted(mount->id)) fail(EALREADY, "the pool is also mounted elsewhere");
   };
   try {
     if (daemon->await_close(unmount)) return 0;

@@ -64,8 +64,8 @@ class ControlServer::State {
     refresh_listeners();
   }
 
-  void start(const std::string& device) {
-    device_ = device;
+  void start(const std::string& mount_id) {
+    mount_id_ = mount_id;
     refresh_listeners();
     acceptor_ = std::jthread([this](const std::stop_token& stop) { accept_until(stop); });
   }
@@ -104,7 +104,7 @@ class ControlServer::State {
     const std::vector<MemberStatus> disks = members();
     if (disks.empty()) return;
     std::set<std::string> names;
-    if (!device_.empty()) names.insert(control_name_of_mount(device_));
+    if (!mount_id_.empty()) names.insert(control_name_of_mount(mount_id_));
     for (const MemberStatus& disk : disks) {
       if (disk.online) names.insert(control_name_of_member(disk.member.path));
     }
@@ -204,7 +204,7 @@ class ControlServer::State {
     Json paths = Json::array();
     for (const MemberStatus& disk : members()) paths.push_back(disk.member.path);
     return {{"mountpoint", mountpoint_},
-            {"device", device_},
+            {"mount_id", mount_id_},
             {"members", paths},
             {"closing", closing_.load()}};
   }
@@ -223,7 +223,7 @@ class ControlServer::State {
   std::atomic<bool> closing_ = false;
   const uid_t owner_;
   const std::string mountpoint_;
-  std::string device_;
+  std::string mount_id_;
   const Descriptor wake_;
 
   std::mutex mutex_;
@@ -235,7 +235,7 @@ class ControlServer::State {
   std::jthread acceptor_;
 };
 
-std::string control_name_of_mount(const std::string& device) { return "mount " + device; }
+std::string control_name_of_mount(const std::string& mount_id) { return "mount " + mount_id; }
 
 std::string control_name_of_member(const std::string& canonical_path) {
   return "member " + canonical_path;
@@ -246,7 +246,7 @@ ControlServer::ControlServer(Pool& pool, const std::string& mountpoint)
 
 ControlServer::~ControlServer() = default;
 
-void ControlServer::start(const std::string& device) { state_->start(device); }
+void ControlServer::start(const std::string& mount_id) { state_->start(mount_id); }
 
 void ControlServer::release_pool() { state_->release_pool(); }
 

@@ -8,7 +8,7 @@
 // A client sends a request, and gets any number of {"progress": ...} and then one {"result": ...}.
 // It may then send another. The requests are those of fs/repair/service.h, and two more:
 //
-//   {"verb": "identify"}     result: {mountpoint, device, members: [path], closing}
+//   {"verb": "identify"}     result: {mountpoint, mount_id, members: [path], closing}
 //   {"verb": "await_close"}  progress: {closing}, at once and then several times a second.
 //                            result, once the disks are free: {error}, which is "" if all is
 //                            durable.
@@ -16,7 +16,7 @@
 namespace mendfs {
 
 // The names under which a daemon listens: one for its mount, and one for each online member.
-std::string control_name_of_mount(const std::string& device);
+std::string control_name_of_mount(const std::string& mount_id);
 std::string control_name_of_member(const std::string& canonical_path);
 
 // Answers requests for a mounted pool, each connection in a thread of its own. Root, the daemon's
@@ -29,8 +29,8 @@ class ControlServer {
   ControlServer& operator=(const ControlServer&) = delete;
   ~ControlServer();
 
-  // Follows the mount, which has this device number.
-  void start(const std::string& device);
+  // Follows the mount, which clients know by this name.
+  void start(const std::string& mount_id);
   // Stops the pool's jobs and waits for the requests that use it. The Pool may then be destroyed.
   void release_pool();
   // Answers those who await the close. `error` is empty if all is durable.

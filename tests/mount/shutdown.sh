@@ -100,6 +100,26 @@ unmount_frees_the_disks() {
   expect_contents_without "${DISKS[0]}" "${DISKS[3]}"
 }
 
+# The kernel gives the next mount the device number of the last, whose daemon may still be closing.
+a_closing_daemon_is_not_taken_for_the_next() {
+  local closing round
+  small_pool
+  closing=$DAEMON
+  kill -STOP "$closing"
+  fusermount3 -u "$MNT"
+  DISKS=("$SCRATCH"/other{0..2})
+  mkdir "${DISKS[@]}"
+  create_pool
+  for ((round = 0; round < 8; round++)); do
+    mount_pool
+    expect_exit 0 timeout 30 "$MENDFS" status "$MNT"
+    expect_output other0
+    unmount_pool
+  done
+  kill -CONT "$closing"
+  wait "$closing"
+}
+
 run_scenarios sigterm_keeps_dirty_pages busy_unmount_is_refused umount_then_mount_at_once \
   unmount_frees_the_disks sigterm_after_a_lazy_unmount_keeps_them_too dirsync_commits_each_name \
-  a_daemon_out_of_reach_is_not_taken_for_dead
+  a_daemon_out_of_reach_is_not_taken_for_dead a_closing_daemon_is_not_taken_for_the_next
