@@ -301,11 +301,12 @@ TEST_F(StoreTest, ASyncDoesNotWaitForAllUnlinksOfALargeDelete) {
   for (size_t i = 0; i < kStripes; ++i) write(store().stripe_capacity());
   store().flush();
   release_all();
+  // A sync may wait for the first and the last round of unlinks, so the disk hangs between them.
   io().add_rule({.disk = pool_->paths[5],
                  .ops = kSimName,
                  .name = "shards/",
                  .fault = SimFault::hang,
-                 .skip = kStripes - 1});
+                 .skip = kStripes / 2});
   store().sync();
   write(100);
   store().sync();
