@@ -37,6 +37,8 @@ struct Layout {
   std::vector<Repair> repairs;   // By shard.
   // The tolerance follows from a theorem, whatever the parameters, so it needs no verifying.
   bool proven = false;
+  // The search may well end without coefficients, so this code is never suggested.
+  bool doubtful = false;
 };
 
 // A whole code, as pure data. This is what a pool stores.

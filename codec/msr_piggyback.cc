@@ -16,6 +16,11 @@
 namespace mendfs {
 namespace {
 
+// In GF(2^8), a random draw fails about one loss in 256. Up to these bounds the search was seen to
+// mend them all, for every shape that a pool takes.
+constexpr double kSureLossPatterns = 2300;
+constexpr int kSureZigzagParity = 14;
+
 using ShardFactors = std::vector<std::vector<uint8_t>>;  // By data shard, then by parity.
 
 // Rows are numbers in base m. Each data shard owns one value of one digit, and is repaired from
@@ -121,6 +126,8 @@ Layout lay_out_msr(const Spec& spec) {
   Layout layout = shape_of(design);
   layout.spec = fmt::format("msr-piggyback:k={},m={},s={}{}", design.base.k, design.base.m,
                             design.s, design.base.zigzag ? ",base=zigzag" : "");
+  layout.doubtful = loss_patterns(layout) > kSureLossPatterns ||
+                    (design.base.zigzag && design.base.m > kSureZigzagParity);
   for (int lost = 0; lost < layout.n; ++lost) {
     layout.repairs.push_back(
         {lost < layout.k ? data_repair(design, lost) : parity_repair(design, lost)});

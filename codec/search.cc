@@ -36,9 +36,14 @@ std::vector<ShardSet> shard_sets(int n, int size) {
   return sets;
 }
 
-double verification_share(const Layout& layout) {
+double loss_patterns(const Layout& layout) {
   double patterns = 1;
   for (int i = 0; i < layout.tolerates; ++i) patterns = patterns * (layout.n - i) / (i + 1);
+  return patterns;
+}
+
+double verification_share(const Layout& layout) {
+  const double patterns = loss_patterns(layout);
   // Scanning a matrix of this side, and a few row operations for each of its rows.
   const double side = static_cast<double>(layout.data_cells.size()) * layout.tolerates / layout.n;
   const double work = patterns * (kPatternWork + side * (32 * side + 2048));

@@ -39,6 +39,8 @@ class Search {
 
 // Every set of `size` of n shards.
 std::vector<ShardSet> shard_sets(int n, int size);
+// How many losses of layout.tolerates shards there are.
+double loss_patterns(const Layout& layout);
 // About how much of the budget it takes to verify one code of this layout.
 double verification_share(const Layout& layout);
 

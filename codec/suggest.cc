@@ -81,7 +81,7 @@ std::optional<std::string> nearest(std::string_view text, std::string_view refus
   for (const std::string& candidate : candidates) {
     const std::optional<Layout> layout = try_lay_out(candidate);
     if (!layout || layout->spec == refused_spec) continue;
-    if (!pool_objection(*layout).empty()) continue;
+    if (layout->doubtful || !pool_objection(*layout).empty()) continue;
     if (layout->proven || verification_share(*layout) < kSafeShare) return layout->spec;
   }
   return std::nullopt;

@@ -146,6 +146,8 @@ TEST(Spec, ARefusalNamesTheRuleAndANearValidSpec) {
            {"st:k=4,m=2,alhpa=8", "no parameter 'alhpa'", "st:k=4,m=2,alpha=8"},
            {"st:k=4,m=2,alpha=4,groups=x", "joint or split", "st:k=4,m=2,alpha=4"},
            {"st:k=20,m=2,alpha=2048", "alpha of at most 1024", "st:k=20,m=2,alpha=256"},
+           {"msr-piggyback:k=6,m=4,s=5", "s must", "msr-piggyback:k=6,m=4,s=4"},
+           {"msr-piggyback:k=8,m=8,s=9", "s must", "rs:k=8,m=8"},
            {"st:k=40,m=10,alpha=10", "too long to verify", "rs:k=40,m=10"},
        }) {
     const std::string message = message_of(EINVAL, [spec = text] { Code::from_spec(spec); });
