@@ -6,6 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "codec/kernels/product.h"
 
 namespace mendfs::gf {
 namespace {
@@ -63,6 +64,13 @@ void add_scaled(std::span<uint8_t> to, std::span<const uint8_t> from, uint8_t fa
   uint8_t* target = to.data();
   ec_encode_data_update(static_cast<int>(to.size()), 1, 1, 0, tables[factor].data(),
                         const_cast<uint8_t*>(from.data()), &target);
+  after_isal();
+}
+
+void after_isal() {
+#ifdef MENDFS_X86_KERNELS
+  if (__builtin_cpu_supports("avx2")) zero_upper_halves();
+#endif
 }
 
 Basis::Basis(size_t width)

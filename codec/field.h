@@ -26,6 +26,10 @@ uint8_t cauchy(int k, int parity, int data);
 // to += factor * from, for spans of one length.
 void add_scaled(std::span<uint8_t> to, std::span<const uint8_t> from, uint8_t factor);
 
+// Call after each of ISA-L's kernels. In 2.30 they leave the upper halves of the vector registers
+// in use, which slows the SSE code that follows.
+void after_isal();
+
 // The span of the vectors added so far.
 class Basis {
  public:

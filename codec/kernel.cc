@@ -51,6 +51,7 @@ void multiply_with_isal(const Product& product) {
                    static_cast<int>(product.target_count),
                    const_cast<uint8_t*>(product.isal_tables), slices.data(),
                    &slices[product.source_count]);
+    gf::after_isal();
     for (uint8_t*& slice : slices) slice += length;
   }
 }

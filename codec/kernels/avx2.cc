@@ -27,4 +27,6 @@ struct Avx2 : Ymm<Avx2> {
 
 void multiply_avx2(const Product& product) { fused::multiply<Avx2>(product); }
 
+void zero_upper_halves() { _mm256_zeroupper(); }
+
 }  // namespace mendfs

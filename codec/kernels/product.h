@@ -35,5 +35,6 @@ struct Product {
 void multiply_gfni512(const Product& product);
 void multiply_gfni256(const Product& product);
 void multiply_avx2(const Product& product);
+void zero_upper_halves();  // Needs AVX2.
 
 }  // namespace mendfs
