@@ -162,6 +162,11 @@ void Simulation::finish_jobs() {
     requests.push_back({{"verb", "convert"}, {"code", status.at("code")}});
   }
   for (const Json& request : requests) {
+    // One removal empties every disk that is leaving.
+    const auto named = [&](const MemberStatus& disk) {
+      return request["disk"] == disk.member.path;
+    };
+    if (request.contains("disk") && std::ranges::none_of(pool_->members().list(), named)) continue;
     const Json result = send(request);
     insist(succeeded(result), "{} gave {}", request.dump(), result.dump());
   }
