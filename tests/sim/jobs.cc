@@ -2,6 +2,7 @@
 #include <cerrno>
 #include <nlohmann/json.hpp>
 
+#include "fs/repair/survey.h"
 #include "tests/sim/simulation.h"
 
 namespace mendfs {
@@ -163,10 +164,8 @@ void Simulation::finish_jobs() {
   }
   for (const Json& request : requests) {
     // One removal empties every disk that is leaving.
-    const auto named = [&](const MemberStatus& disk) {
-      return request["disk"] == disk.member.path;
-    };
-    if (request.contains("disk") && std::ranges::none_of(pool_->members().list(), named)) continue;
+    const Roster roster = take_roster(pool_->members());
+    if (request.contains("disk") && member_at(roster, request["disk"]) == nullptr) continue;
     const Json result = send(request);
     insist(succeeded(result), "{} gave {}", request.dump(), result.dump());
   }
