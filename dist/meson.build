@@ -6,8 +6,8 @@ program = prefix / get_option('bindir') / 'mendfs'
 
 # mkfs, mount and fsck look for the type that they were given, and umount for the kernel's.
 siblings = get_option('bindir') == 'bin' and get_option('sbindir') == 'sbin'
-foreach helper : ['mkfs.mendfs', 'mount.mendfs', 'mount.fuse.mendfs', 'fsck.mendfs',
-  'umount.fuse.mendfs']
+foreach helper : ['mkfs.mendfs', 'mount.mendfs', 'mount.fuse.mendfs',
+  'mount.fuseblk.mendfs', 'fsck.mendfs', 'umount.fuse.mendfs', 'umount.fuseblk.mendfs']
   install_symlink(helper, install_dir: get_option('sbindir'),
     pointing_to: siblings ? '../bin/mendfs' : program)
 endforeach

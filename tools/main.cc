@@ -41,17 +41,23 @@ std::string unshielded(std::string word) {
   return word;
 }
 
+bool is_helper(const std::string& program, const std::string& command) {
+  return program == command + ".mendfs" || program == command + ".fuse.mendfs" ||
+         program == command + ".fuseblk.mendfs";
+}
+
 class CommandLine {
  public:
   explicit CommandLine(const std::string& program) : app_("", program) {
     app_.set_version_flag("--version", "mendfs " MENDFS_VERSION);
     if (program == "mkfs.mendfs") {
       define_mkfs_helper();
-    } else if (program == "mount.mendfs" || program == "mount.fuse.mendfs") {
+    } else if (is_helper(program, "mount")) {
       define_mount_helper();
-    } else if (program == "umount.mendfs" || program == "umount.fuse.mendfs") {
+      if (program == "mount.fuseblk.mendfs") arguments_.options.emplace_back("syncfs");
+    } else if (is_helper(program, "umount")) {
       define_umount_helper();
-    } else if (program == "fsck.mendfs" || program == "fsck.fuse.mendfs") {
+    } else if (is_helper(program, "fsck")) {
       define_fsck_helper();
     } else {
       define_verbs();
@@ -208,7 +214,7 @@ class CommandLine {
   void mount_options(CLI::App& app) {
     paths(app, "PATH", "Members, as DIR... or DIR:DIR:..., and then the mount point");
     list(app, "-o,--options", "OPTIONS", arguments_.options,
-         "ro, noatime, allow_other, degraded, wait=SECONDS, timeout=SECONDS,\n"
+         "ro, remount, allow_other, syncfs, degraded, wait=SECONDS, timeout=SECONDS,\n"
          "grace=SECONDS, notify=PROGRAM and others: see mount.mendfs(8)");
   }
   void unmount_options(CLI::App& app) {
@@ -317,6 +323,7 @@ class CommandLine {
     mount_options(define(app_, "Mount a mendfs pool",
                          "mount -t mendfs /mnt/disk1:/mnt/disk2:/mnt/disk3 /srv/pool", run_mount,
                          kMountHelperFailure));
+    arguments_.helper = true;
     app_.add_flag("-s", arguments_.sloppy, "Ignore unknown options");
     app_.add_flag("-f", arguments_.fake, "Check the options, and do not mount");
     app_.add_flag_callback(
@@ -328,7 +335,7 @@ class CommandLine {
   void define_umount_helper() {
     unmount_options(define(app_, "Unmount a mendfs pool", "umount /srv/pool", run_unmount,
                            kMountHelperFailure));
-    arguments_.sloppy = true;
+    arguments_.helper = true;
     app_.add_flag("-f", arguments_.force, "Abort the requests that are under way");
     text(app_, "-t", "TYPE", ignored_, "Accepted and ignored");
     ignore_flags(app_, "-n,-v,-r,-c");
@@ -365,7 +372,8 @@ int main(int argc, char** argv) try {
   mendfs::prepare_process();
   const std::string path = argc > 0 ? argv[0] : "mendfs";
   // For the type fuse.mendfs, mount.fuse(8) runs `mendfs SOURCE MOUNTPOINT -o OPTIONS`.
-  const bool from_mount_fuse = argc == 5 && argv[1][0] == '/' && std::string_view(argv[3]) == "-o";
+  const bool from_mount_fuse =
+      argc == 5 && (argv[1][0] == '/' || argv[1][0] == ':') && std::string_view(argv[3]) == "-o";
   return mendfs::CommandLine(from_mount_fuse ? "mount.mendfs" : path.substr(path.rfind('/') + 1))
       .run(argc, argv);
 } catch (const std::exception& error) {

@@ -8,6 +8,7 @@ tools_dep = declare_dependency(
     'daemon/mount_options.cc',
     'daemon/mount_table.cc',
     'daemon/notifier.cc',
+    'daemon/remount.cc',
     'daemon/stop_signals.cc',
     'extract/extractor.cc',
     'extract/source.cc',

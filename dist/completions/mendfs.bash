@@ -6,7 +6,7 @@ _mendfs() {
   if ((COMP_CWORD == 1)); then
     words=$("$program" --complete 2>/dev/null | cut -f 1)
   elif [[ $previous == -o || $previous == --options ]]; then
-    words='ro noatime allow_other degraded accept_loss wait= timeout= grace= notify='
+    words='ro rw remount relatime syncfs allow_other degraded accept_loss wait= timeout= grace= notify='
     compopt -o nospace 2>/dev/null
   elif [[ $previous =~ ^--(code|parity|disks|limit|shard-size)$ ]]; then
     words=''

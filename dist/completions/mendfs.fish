@@ -7,4 +7,4 @@ end
 complete -c mendfs -f -a '(__mendfs_words)'
 complete -c mendfs -n 'not __fish_use_subcommand' -a '(__fish_complete_directories)'
 complete -c mendfs -n '__fish_seen_subcommand_from mount' -s o -x \
-    -a 'ro noatime allow_other degraded accept_loss wait= timeout= grace= notify='
+    -a 'ro rw remount relatime syncfs allow_other degraded accept_loss wait= timeout= grace= notify='

@@ -7,7 +7,7 @@ if (( CURRENT == 2 )); then
   offers=(${(f)"$($words[1] --complete 2>/dev/null | tr '\t' :)"})
   _describe verb offers
 elif [[ $words[CURRENT-1] == (-o|--options) ]]; then
-  _values -s , 'mount option' ro noatime allow_other degraded accept_loss \
+  _values -s , 'mount option' ro rw remount relatime syncfs allow_other degraded accept_loss \
     'wait:seconds:' 'timeout:seconds:' 'grace:seconds:' 'notify:program:_files'
 elif [[ $PREFIX == -* ]]; then
   offers=(${(f)"$($words[1] --complete $words[2] 2>/dev/null | tr '\t' :)"})

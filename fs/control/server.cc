@@ -17,6 +17,7 @@
 #include "fs/control/message.h"
 #include "fs/control/service.h"
 #include "fs/control/socket.h"
+#include "fs/pool/parts.h"
 
 namespace mendfs {
 namespace {
@@ -40,6 +41,15 @@ bool exceeds_own_rights(const Json& request, uid_t peer) {
   const bool adopts =
       request.value("verb", Json()) == "add" || !request.value("onto", Json()).empty();
   return adopts && peer != 0 && peer != ::geteuid();
+}
+
+Json commit_now(Pool& pool) {
+  try {
+    if (pool.parts().writing) pool.tree().sync();
+    return {{"error", ""}};
+  } catch (const Error& error) {
+    return {{"error", error.what()}};
+  }
 }
 
 }  // namespace
@@ -187,6 +197,7 @@ class ControlServer::State {
     if (verb == "await_close") return await_close(client.socket);
     const SharedLock lock(pool_mutex_);
     if (closing_) return refusal(request, "the pool is being unmounted: try again");
+    if (verb == "commit") return commit_now(pool_);
     return serve(pool_, request, [&](const Json& progress) { return relay(client, progress); });
   }
 

@@ -6,9 +6,10 @@
 #include "fs/pool/pool.h"
 
 // A client sends a request, and gets any number of {"progress": ...} and then one {"result": ...}.
-// It may then send another. The requests are those of fs/control/service.h, and two more:
+// It may then send another. The requests are those of fs/control/service.h, and three more:
 //
 //   {"verb": "identify"}     result: {mountpoint, mount_id, members: [path], closing}
+//   {"verb": "commit"}       result: {error}, as below.
 //   {"verb": "await_close"}  progress: {closing}, at once and then several times a second.
 //                            result, once the disks are free: {error}, which is "" if all is
 //                            durable.

@@ -2,10 +2,14 @@ fuse_needs = [tree_dep, fuse]
 fuse_dep = declare_dependency(
   dependencies: fuse_needs,
   link_with: static_library('fuse', dependencies: fuse_needs, sources: [
+    'block_mount.cc',
     'kernel_clock.cc',
+    'kernel_mount.cc',
     'killpriv.cc',
+    'mount_flags.cc',
     'operations.cc',
     'request_loop.cc',
     'seeker.cc',
     'session.cc',
+    'umount_hook.cc',
   ]))

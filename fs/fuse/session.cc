@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/mount.h>
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -16,9 +17,11 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "base/mutex.h"
+#include "fs/fuse/kernel_mount.h"
 #include "fs/fuse/killpriv.h"
 #include "fs/fuse/operations.h"
 #include "fs/fuse/request_loop.h"
+#include "fs/fuse/umount_hook.h"
 
 namespace mendfs {
 namespace {
@@ -67,19 +70,12 @@ SessionHandle new_session(const std::vector<std::string>& words, Served* served)
     fuse_opt_add_arg(&args, escaped);
   }
   SessionHandle session(nullptr, fuse_session_destroy);
-  const std::string messages = messages_of(
-      [&] { session.reset(fuse_session_new(&args, &operations(), sizeof operations(), served)); });
+  const fuse_lowlevel_ops& table = operations_with_umount_hook();
+  const std::string messages =
+      messages_of([&] { session.reset(fuse_session_new(&args, &table, sizeof table, served)); });
   fuse_opt_free_args(&args);
-  if (!session) fail(EINVAL, "bad mount option: {}", messages);
+  if (!session) fail(EINVAL, "with this libfuse, only root can use that option: {}", messages);
   return session;
-}
-
-std::vector<std::string> kernel_options(const SessionOptions& options) {
-  std::vector<std::string> words = {"default_permissions", "subtype=mendfs",
-                                    "fsname=" + options.source};
-  words.insert(words.end(), options.mount_options.begin(), options.mount_options.end());
-  if (options.read_only) words.emplace_back("ro");
-  return words;
 }
 
 std::string resolve_mountpoint(const std::string& path) {
@@ -111,8 +107,8 @@ bool disconnect(fuse_session* session) {
 
 // Only root may, and a mount works without.
 void tune(dev_t device, std::string_view setting, std::string_view value) {
-  const std::string path =
-      fmt::format("/sys/class/bdi/{}:{}/{}", major(device), minor(device), setting);
+  const std::string path = fmt::format("/sys/class/bdi/{}:{}{}/{}", major(device), minor(device),
+                                       major(device) == 0 ? "" : "-fuseblk", setting);
   const int file = open(path.c_str(), O_WRONLY | O_CLOEXEC);
   if (file < 0) return;
   if (write(file, value.data(), value.size()) < 0) log_info("cannot set {}", path);
@@ -121,18 +117,15 @@ void tune(dev_t device, std::string_view setting, std::string_view value) {
 
 }  // namespace
 
-void check_mount_options(const std::vector<std::string>& mount_options) {
-  new_session(mount_options, nullptr);
-}
-
 struct Session::State {
   State(Tree& tree, SessionOptions options)
       : served(tree, std::move(options)),
         mountpoint(resolve_mountpoint(served.options.mountpoint)),
-        session(new_session(kernel_options(served.options), &served)),
+        session(mount()),
         loop(session.get()) {}
 
-  void mount();
+  SessionHandle mount();
+  void unmount();
   void serve();
   void drop_kernel_pages();
   void flush_kernel();
@@ -140,9 +133,10 @@ struct Session::State {
 
   Served served;
   const std::string mountpoint;
+  bool direct = false;  // Mounted without libfuse. mount() sets these two.
+  dev_t device = 0;
   const SessionHandle session;
   RequestLoop loop;
-  dev_t device = 0;
   std::thread server;
 
   Mutex mutex;  // Keeps the session's descriptor open until `ended`.
@@ -151,10 +145,15 @@ struct Session::State {
   std::once_flag stopped;
 };
 
-void Session::State::mount() {
+SessionHandle Session::State::mount() {
+  SessionHandle handle = new_session({}, &served);
+  Descriptor connection = mount_directly(mountpoint, served.options);
+  direct = static_cast<bool>(connection);
+  if (!direct) handle = new_session(fusermount_words(served.options), &served);
+  const std::string target = direct ? fmt::format("/dev/fd/{}", connection.release()) : mountpoint;
   int result = 0;
   const std::string messages =
-      messages_of([&] { result = fuse_session_mount(session.get(), mountpoint.c_str()); });
+      messages_of([&] { result = fuse_session_mount(handle.get(), target.c_str()); });
   if (result != 0) {
     fail(EIO, "cannot mount on {}: {}", mountpoint,
          messages.empty() ? "fusermount3 refused. A user must be able to write to the mount point, "
@@ -162,16 +161,26 @@ void Session::State::mount() {
                           : messages);
   }
   device = device_at(mountpoint);
+  return handle;
+}
+
+// Unmounting goes by path, where another filesystem may be by now.
+void Session::State::unmount() {
+  const bool ours =
+      (device_events(session.get()) & POLLERR) == 0 && device_at(mountpoint) == device;
+  if (direct) {
+    // In this order, since the kernel would wait for the daemon of a fuseblk mount.
+    if (disconnect(session.get()) && ours) umount2(mountpoint.c_str(), MNT_DETACH);
+  } else if (ours || disconnect(session.get())) {
+    fuse_session_unmount(session.get());
+  }
 }
 
 void Session::State::serve() {
   loop.run();
 
   const MutexLock lock(mutex);
-  // libfuse unmounts by path, where another filesystem may be by now.
-  if (device_at(mountpoint) == device || disconnect(session.get())) {
-    fuse_session_unmount(session.get());
-  }
+  unmount();
   ended = true;
   changed.notify_all();
 }
@@ -214,7 +223,6 @@ void Session::State::flush_kernel() {
 Session::Session(Tree& tree, SessionOptions options)
     : state_(std::make_unique<State>(tree, std::move(options))) {
   State& state = *state_;
-  state.mount();
   state.served.session = state.session.get();
   ask_for_killpriv(state.session.get());
   state.server = std::thread([&state] { state.serve(); });

@@ -14,10 +14,11 @@ namespace mendfs {
 
 struct SessionOptions {
   std::string mountpoint;
-  std::string source = "mendfs";  // The first column of /proc/mounts. The type is fuse.mendfs.
+  std::string source = "mendfs";  // The first column of /proc/mounts.
   bool read_only = false;
   bool sync_names = false;  // Commits after each change to a directory.
-  // Words of -o for the kernel and libfuse: allow_other, nosuid, dev, noexec, context=...
+  bool syncfs = false;      // Makes the type fuseblk.mendfs, not fuse.mendfs, or warns why not.
+  // Words of -o for the kernel: allow_other, nosuid, noatime, context=...
   std::vector<std::string> mount_options;
   // Answers getxattr on the root before the tree does, or returns nothing. Such names are not
   // listed. The kernel asks for no permission on a name that starts with "system.".
@@ -26,9 +27,6 @@ struct SessionOptions {
 
 // The options of a Tree that a Session serves.
 inline TreeOptions mounted_tree_options() { return {.clock = kernel_clock}; }
-
-// Throws EINVAL, naming the word, if a Session would refuse these. Mounts nothing.
-void check_mount_options(const std::vector<std::string>& mount_options);
 
 // A tree mounted through FUSE, for root or an ordinary user. It handles no signal, and
 // its threads inherit the caller's signal mask. It never commits but for fsync: close the Store

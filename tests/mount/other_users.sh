@@ -1,7 +1,7 @@
 #!/bin/bash
 # Another user can neither change a pool through its mount nor read its members.
 source "$(dirname "$0")/lib.sh"
-need_root
+use_private_mounts
 
 # A copy of the program that any user can reach, in a folder where their sanitizers can report.
 prepare_nobody() {
@@ -68,19 +68,42 @@ root_repairs_a_users_pool() {
   expect_equal "$(find "${DISKS[@]}" ! -uid 65534)" '' "files that the owner does not own"
 }
 
+# Many containers keep /dev/fuse to root. This node is seen in the test's namespace alone.
+open_fuse_to_all() {
+  need_fuse
+  if ! as_nobody test -w /dev/fuse; then
+    mkdir dev
+    mount -t tmpfs tmpfs dev
+    cp -a /dev/fuse dev/fuse || skip "needs to make a device node"
+    chmod 666 dev/fuse
+    mount --bind dev/fuse /dev/fuse
+  fi
+}
+
 an_ordinary_user_mounts() {
-  as_nobody test -w /dev/fuse || skip "needs a /dev/fuse that all users can open"
+  open_fuse_to_all
   prepare_nobody
   make_dirs 6
   fill_tree expected
   chown -hR 65534:65534 "${DISKS[@]}" "$MNT" expected
   expect_exit 0 as_nobody ./mendfs create "${DISKS[@]}"
-  expect_exit 0 as_nobody ./mendfs mount "${DISKS[@]}" "$MNT"
+  expect_exit 0 as_nobody ./mendfs mount -o syncfs "${DISKS[@]}" "$MNT"
+  expect_output 'without the option syncfs (it needs root)'
+  expect_exit 0 findmnt -no FSTYPE,OPTIONS "$MNT"
+  expect_output fuse.mendfs nosuid,nodev,noatime
+  expect_exit 2 as_nobody ./mendfs mount -o remount,ro "$MNT"
+  expect_output 'only root'
   as_nobody cp -a expected "$MNT/a"
   wipe_disk "${DISKS[0]}"
   expect_exit 0 as_nobody ./mendfs rebuild "$MNT" --onto "${DISKS[0]}"
   as_nobody diff -r expected "$MNT/a"
   expect_exit 0 as_nobody ./mendfs unmount "$MNT"
+
+  expect_exit 0 as_nobody ./mendfs mount -o strictatime,nodiratime "${DISKS[@]}" "$MNT"
+  as_nobody diff -r expected "$MNT/a"
+  ln -s mendfs umount.fuse.mendfs
+  expect_exit 0 as_nobody ./umount.fuse.mendfs "$MNT"
+  ! is_mounted "$MNT" || fail "still mounted"
 }
 
 run_scenarios cannot_change_a_shared_mount cannot_read_members root_repairs_a_users_pool \

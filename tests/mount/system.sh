@@ -71,6 +71,27 @@ a_pool_is_ordered_after_its_disks() {
   expect_output After=mnt-a.mount 'After=mnt-b\x20c.mount'
 }
 
+# By systemd's own reading of the units.
+a_pool_requires_none_of_its_disks() {
+  local generator=/lib/systemd/system-generators/systemd-fstab-generator unit disk
+  need_command systemd-escape systemd-analyze "$generator"
+  mkdir units real
+  ln -s real link
+  printf '%s\n' '/dev/sdx /mnt/a ext4 nofail 0 0' '/dev/sdy /mnt/usb-0:1 ext4 nofail 0 0' \
+    '/dev/sdz /mnt/c: ext4 nofail 0 0' \
+    "/mnt/a/100%:/mnt/usb-0:1/pool:/mnt/c\\:/pool $SCRATCH/link/pool mendfs nofail 0 0" >fstab
+  export SYSTEMD_FSTAB=$SCRATCH/fstab
+  expect_exit 0 "$generator" "$SCRATCH"/units{,,}
+  expect_exit 0 "$ROOT/dist/systemd/mendfs-generator" units
+  unit=$(systemd-escape --path --suffix=mount "$SCRATCH/real/pool")
+  SYSTEMD_LOG_LEVEL=debug SYSTEMD_UNIT_PATH=$SCRATCH/units: capture systemd-analyze verify -- "$unit"
+  expect_output 'What: :/mnt/a/100%:/mnt/usb-0:1/pool:/mnt/c\:/pool'
+  for disk in /mnt/a /mnt/usb-0:1 /mnt/c:; do
+    expect_output "After: $(systemd-escape --path --suffix=mount "$disk")"
+  done
+  expect_equal "$(grep -E 'Requires: mnt-' "$OUT" || true)" '' "requirements"
+}
+
 the_manual_renders_without_warnings() {
   local page
   need_command man
@@ -91,4 +112,5 @@ the_demo_runs_and_cleans_up() {
 
 run_scenarios the_mount_helper_takes_a_line_of_fstab the_fsck_helper_takes_the_flags_of_fsck \
   the_monthly_scrub_repairs_mounted_pools a_pool_is_ordered_after_its_disks \
-  the_manual_renders_without_warnings the_demo_runs_and_cleans_up
+  a_pool_requires_none_of_its_disks the_manual_renders_without_warnings \
+  the_demo_runs_and_cleans_up

@@ -18,6 +18,7 @@ namespace {
 
 using namespace std::chrono_literals;
 using nlohmann::json;
+using Words = std::vector<std::string>;
 
 int errno_of(const std::function<void()>& call) {
   try {
@@ -84,14 +85,28 @@ TEST(MountOptions, LaterOnesWinAndThoseOfFstabPass) {
   EXPECT_EQ(request.wait, 2min);
   EXPECT_EQ(request.timeout, 500ms);
   EXPECT_EQ(request.grace, 1h);
-  EXPECT_EQ(request.kernel_options, std::vector<std::string>{"allow_other"});
+  EXPECT_EQ(request.kernel_options, (Words{"ro", "rw", "allow_other"}));
 }
 
 TEST(MountOptions, BadOnesAreRefused) {
   for (const char* option : {"colour", "wait", "wait=-1", "wait=nan", "wait=1e9", "wait=5x",
-                             "grace=99999d", "timeout=0", "notify=", "remount", "ro=0"}) {
+                             "grace=99999d", "timeout=0", "notify=", "context=\"a,b", "ro=0"}) {
     EXPECT_EQ(errno_of([&] { parse_mount_options({option}, false); }), EINVAL) << option;
   }
+}
+
+TEST(MountOptions, AContextKeepsItsCommas) {
+  const std::string context = R"(context="system_u:object_r:tmp_t:s0:c127,c456")";
+  EXPECT_EQ(parse_mount_options({"nodev," + context + ",noexec"}, false).kernel_options,
+            (Words{"nodev", context, "noexec"}));
+}
+
+TEST(Members, MayHoldColons) {
+  EXPECT_EQ(split_members({":/no/pci-0:1f:2/a:/no/b\\:/c:"}),
+            (Words{"/no/pci-0:1f:2/a", "/no/b:/c"}));
+  EXPECT_EQ(split_members({"a:b\\:c:/no/d:."}), (Words{"a", "b:c", "/no/d", "."}));
+  const Words members = {"/no/a:", "/no/b:/c", "/no/d\\e"};
+  EXPECT_EQ(split_members({join_members(members)}), members);
 }
 
 TEST(Paths, AreResolvedAsFarAsTheyExist) {

@@ -114,6 +114,11 @@ Json DaemonClient::call(const Json& request, const ProgressCallback& progress) c
   }
 }
 
+void DaemonClient::commit() const {
+  const std::string error = call({{"verb", "commit"}}).value("error", "");
+  if (!error.empty()) fail(EIO, "{}: the last changes could not be stored: {}", mountpoint_, error);
+}
+
 bool DaemonClient::await_close(const std::function<void()>& unmount) const {
   std::optional<std::chrono::steady_clock::time_point> deadline;
   const auto keep_waiting = [&](const Json& progress) {

@@ -28,6 +28,9 @@ class DaemonClient {
   // As serve(). When `progress` returns false, throws EINTR, and the daemon carries on alone.
   [[nodiscard]] Json call(const Json& request, const ProgressCallback& progress = {}) const;
 
+  // Returns once all that the daemon has accepted is durable, or throws.
+  void commit() const;
+
   // Runs `unmount` once the daemon is sure to report back, then waits until the disks are free.
   // False if the daemon goes on serving, as for a bind mount. Throws if the last commit failed.
   [[nodiscard]] bool await_close(const std::function<void()>& unmount) const;

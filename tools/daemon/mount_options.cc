@@ -2,10 +2,12 @@
 
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <set>
 
 #include "base/error.h"
+#include "fs/fuse/mount_flags.h"
 #include "tools/daemon/mount_table.h"
 #include "tools/print/words.h"
 
@@ -13,26 +15,42 @@ namespace mendfs {
 namespace {
 
 // Not allow_root: libfuse enforces that at open, which the kernel does not send to mendfs.
-bool is_for_kernel(std::string_view name) {
-  static const std::set<std::string_view> kNames = {
-      "allow_other", "atime",     "noatime",    "dev",        "nodev", "suid",
-      "nosuid",      "exec",      "noexec",     "sync",       "async", "dirsync",
-      "context",     "fscontext", "defcontext", "rootcontext"};
-  return kNames.contains(name);
+bool is_for_kernel(const std::string& option, std::string_view name) {
+  static const std::set<std::string_view> kContexts = {"context", "fscontext", "defcontext",
+                                                       "rootcontext"};
+  return is_mount_flag(option) || option == "allow_other" || kContexts.contains(name);
 }
 
-// These speak to mount(8) or systemd, or ask for what always holds or makes no difference here.
+// These speak to mount(8) or systemd, or ask for what always holds or makes no difference here. The
+// last ones come from the mount table, with a remount.
 bool is_ignored(std::string_view name) {
-  static const std::set<std::string_view> kNames = {
-      "defaults",   "auto",        "noauto",
-      "nofail",     "_netdev",     "user",
-      "users",      "nouser",      "owner",
-      "group",      "comment",     "relatime",
-      "norelatime", "strictatime", "nostrictatime",
-      "diratime",   "nodiratime",  "lazytime",
-      "nolazytime", "iversion",    "noiversion",
-      "nomand",     "silent",      "loud",
-      "acl",        "user_xattr",  "default_permissions"};
+  static const std::set<std::string_view> kNames = {"defaults",
+                                                    "auto",
+                                                    "noauto",
+                                                    "nofail",
+                                                    "_netdev",
+                                                    "user",
+                                                    "users",
+                                                    "nouser",
+                                                    "owner",
+                                                    "group",
+                                                    "comment",
+                                                    "norelatime",
+                                                    "nostrictatime",
+                                                    "lazytime",
+                                                    "nolazytime",
+                                                    "iversion",
+                                                    "noiversion",
+                                                    "nomand",
+                                                    "silent",
+                                                    "loud",
+                                                    "acl",
+                                                    "user_xattr",
+                                                    "default_permissions",
+                                                    "seclabel",
+                                                    "user_id",
+                                                    "group_id",
+                                                    "blksize"};
   return kNames.contains(name) || name.starts_with("x-") || name.starts_with("X-");
 }
 
@@ -57,14 +75,14 @@ bool apply(MountRequest& request, const std::string& option) {
   const size_t equals = option.find('=');
   const std::string name = option.substr(0, equals);
   const std::string value = equals == std::string::npos ? "" : option.substr(equals + 1);
-  if (option == "ro" || option == "rw") {
-    request.read_only = option == "ro";
+  if (option == "syncfs") {
+    request.syncfs = true;
   } else if (option == "degraded") {
     request.degraded = true;
   } else if (option == "accept_loss") {
     request.accept_loss = true;
   } else if (option == "remount") {
-    fail(EINVAL, "a pool cannot be remounted: unmount it, then mount it with the new options");
+    request.remount = true;
   } else if (name == "wait") {
     request.wait = duration_of(name, value);
   } else if (name == "timeout") {
@@ -76,8 +94,9 @@ bool apply(MountRequest& request, const std::string& option) {
     if (!request.never_rebuild) request.grace = duration_of(name, value);
   } else if (name == "notify") {
     request.notify = program_of(value);
-  } else if (is_for_kernel(name)) {
+  } else if (is_for_kernel(option, name)) {
     request.kernel_options.push_back(option);
+    if (option == "ro" || option == "rw") request.read_only = option == "ro";
     if (option == "sync" || option == "async") request.sync = option == "sync";
     if (option == "dirsync") request.dirsync = true;
   } else {
@@ -86,16 +105,58 @@ bool apply(MountRequest& request, const std::string& option) {
   return true;
 }
 
+// An SELinux context may hold commas. It keeps its quotes, which the kernel expects.
+std::vector<std::string> split_options(const std::string& list) {
+  std::vector<std::string> options;
+  bool quoted = false;
+  for (const std::string& part : split(list, ',')) {
+    if (quoted) {
+      (options.back() += ',') += part;
+    } else {
+      options.push_back(part);
+    }
+    quoted = options.back().find("=\"") != std::string::npos &&
+             std::ranges::count(options.back(), '"') % 2 == 1;
+  }
+  if (quoted) fail(EINVAL, "mount option '{}' lacks its closing quote", options.back());
+  return options;
+}
+
+// Without a word for it, the mount table means strictatime.
+std::string atime_mode_in(const std::vector<std::string>& current) {
+  for (const char* mode : {"noatime", "relatime"}) {
+    if (std::ranges::count(current, mode) > 0) return mode;
+  }
+  return "strictatime";
+}
+
 }  // namespace
 
 MountRequest parse_mount_options(const std::vector<std::string>& lists, bool sloppy) {
   MountRequest request;
-  for (const std::string& option : split(join(lists, ","), ',')) {
+  for (const std::string& option : split_options(join(lists, ","))) {
     if (!apply(request, option) && !sloppy) {
       fail(EINVAL, "unknown mount option '{}'; mount.mendfs(8) lists the options", option);
     }
   }
   return request;
+}
+
+std::vector<std::string> kernel_words(const MountRequest& request,
+                                      const std::vector<std::string>& current) {
+  const std::vector<std::string>& asked = request.kernel_options;
+  std::vector<std::string> words;
+  if (!request.from_mount_command) {
+    words = request.remount ? current : std::vector<std::string>{"nosuid", "nodev"};
+  }
+  if (request.remount) {
+    words.push_back(atime_mode_in(current));
+  } else {
+    // To exempt directories is to ask for the access times of files.
+    words.emplace_back(std::ranges::count(asked, "nodiratime") > 0 ? "relatime" : "noatime");
+  }
+  words.insert(words.end(), asked.begin(), asked.end());
+  return words;
 }
 
 }  // namespace mendfs

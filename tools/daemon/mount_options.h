@@ -9,7 +9,9 @@ namespace mendfs {
 
 // What `mount -o` asked for. mount.mendfs(8) describes each option.
 struct MountRequest {
+  bool remount = false;
   bool read_only = false;
+  bool syncfs = false;
   bool sync = false;
   bool dirsync = false;
   bool degraded = false;
@@ -19,11 +21,18 @@ struct MountRequest {
   std::optional<std::chrono::milliseconds> timeout;
   std::optional<std::chrono::milliseconds> grace;
   std::string notify;
-  std::vector<std::string> kernel_options;  // For libfuse to pass on.
+  std::vector<std::string> kernel_options;
+  // mount(8) passes nosuid, nodev and the like, but never their opposites, which are its defaults.
+  bool from_mount_command = false;
 };
 
-// Each list is comma-separated, and a later option overrides an earlier one. Throws EINVAL, naming
-// the option, except that `sloppy` lets unknown ones pass.
+// Each list is separated by commas, except in double quotes. A later option overrides an earlier
+// one. Throws EINVAL, naming the option, except that `sloppy` lets unknown ones pass.
 MountRequest parse_mount_options(const std::vector<std::string>& lists, bool sloppy);
+
+// The request's words for the kernel, after the defaults. For a remount, `current` holds the
+// options that the mount table shows.
+std::vector<std::string> kernel_words(const MountRequest& request,
+                                      const std::vector<std::string>& current = {});
 
 }  // namespace mendfs

@@ -14,11 +14,9 @@
 namespace mendfs {
 namespace {
 
-constexpr std::string_view kType = "fuse.mendfs";
-
 struct Line {
   Mount mount;
-  std::string type;
+  bool is_pool = false;
 };
 
 // The kernel writes a space, tab, newline or backslash as \ooo.
@@ -43,10 +41,12 @@ std::vector<Line> read_table() {
   for (std::string text; std::getline(table, text);) {
     const std::vector<std::string> fields = split(text, ' ');
     const auto dash = std::ranges::find(fields, "-");
-    if (fields.size() < 5 || fields.end() - dash < 3) continue;
+    if (fields.size() < 6 || fields.end() - dash < 3) continue;
     Line line{.mount = {.path = unescape(fields[4]), .id = fields[2] + " " + dash[2]},
-              .type = dash[1]};
-    for (const std::string& option : split(fields.back(), ',')) {
+              .is_pool = dash[1] == "fuse.mendfs" || dash[1] == "fuseblk.mendfs"};
+    line.mount.options = split(fields[5] + "," + fields.back(), ',');
+    std::erase(line.mount.options, "rw");
+    for (const std::string& option : line.mount.options) {
       if (!option.starts_with(kUser)) continue;
       line.mount.user = static_cast<uid_t>(std::strtoul(&option[kUser.size()], nullptr, 10));
     }
@@ -55,21 +55,42 @@ std::vector<Line> read_table() {
   return lines;
 }
 
+bool path_exists(const std::string& path) {
+  struct stat status {};
+  return ::stat(path.c_str(), &status) == 0;
+}
+
+// Splits at every colon that is not escaped.
+std::vector<std::string> split_at_colons(const std::string& list) {
+  std::vector<std::string> parts(1);
+  for (const char letter : list) {
+    std::string& part = parts.back();
+    if (letter != ':') {
+      part += letter;
+    } else if (part.ends_with('\\') && !path_exists(part)) {
+      part.back() = ':';
+    } else {
+      parts.emplace_back();
+    }
+  }
+  std::erase(parts, "");
+  return parts;
+}
+
 }  // namespace
 
 std::optional<Mount> find_mount(const std::string& path) {
   std::optional<Mount> found;
   for (const Line& line : read_table()) {
     if (line.mount.path != path) continue;
-    found = line.type == kType ? std::optional(line.mount) : std::nullopt;
+    found = line.is_pool ? std::optional(line.mount) : std::nullopt;
   }
   return found;
 }
 
 bool is_still_mounted(const std::string& mount_id) {
-  return std::ranges::any_of(read_table(), [&](const Line& line) {
-    return line.type == kType && line.mount.id == mount_id;
-  });
+  return std::ranges::any_of(
+      read_table(), [&](const Line& line) { return line.is_pool && line.mount.id == mount_id; });
 }
 
 std::string canonical_path(std::string path) {
@@ -93,15 +114,36 @@ bool is_within(const std::string& path, const std::string& directory) {
 std::vector<std::string> split_members(const std::vector<std::string>& arguments) {
   std::vector<std::string> members;
   for (const std::string& argument : arguments) {
-    struct stat status {};
-    if (argument.find(':') == std::string::npos || ::stat(argument.c_str(), &status) == 0) {
+    if (argument.find(':') == std::string::npos || path_exists(argument)) {
       members.push_back(argument);
-    } else {
-      for (std::string& part : split(argument, ':')) members.push_back(std::move(part));
+      continue;
+    }
+    const std::vector<std::string> parts = split_at_colons(argument);
+    for (size_t i = 0; i < parts.size(); ++i) {
+      const bool continues =
+          i > 0 && !parts[i].starts_with('/') && members.back().starts_with('/') &&
+          (!path_exists(parts[i]) || path_exists(members.back() + ":" + parts[i]));
+      if (continues) {
+        (members.back() += ':') += parts[i];
+      } else {
+        members.push_back(parts[i]);
+      }
     }
   }
   if (members.empty()) fail(EINVAL, "no directory is named");
   return members;
+}
+
+std::string join_members(const std::vector<std::string>& members) {
+  std::string list;
+  for (const std::string& member : members) {
+    if (!list.empty()) list += ':';
+    for (const char letter : member) {
+      if (letter == ':') list += '\\';
+      list += letter;
+    }
+  }
+  return list;
 }
 
 }  // namespace mendfs

@@ -14,7 +14,8 @@ struct Mount {
   // The device number and the source, which bind mounts share. The number alone would not do: the
   // kernel gives it to the next mount while the last one's daemon is still closing its pool.
   std::string id;
-  uid_t user = 0;  // Who mounted it.
+  uid_t user = 0;                    // Who mounted it.
+  std::vector<std::string> options;  // Has ro if either the mount or the filesystem is.
 };
 
 // The pool mounted at this canonical path, unless something else covers it.
@@ -28,7 +29,10 @@ std::string canonical_path(std::string path);
 // Whether `path` is `directory` or lies below it. Both are canonical.
 bool is_within(const std::string& path, const std::string& directory);
 
-// Splits each DIR:DIR:... argument, unless a directory has that very name.
+// Splits each DIR:DIR:... argument, unless a directory has that very name. "\:" is a colon within a
+// name, and so is any in an absolute path that is followed neither by a slash nor by a directory.
 std::vector<std::string> split_members(const std::vector<std::string>& arguments);
+// One argument that splits into these.
+std::string join_members(const std::vector<std::string>& members);
 
 }  // namespace mendfs

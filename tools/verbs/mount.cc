@@ -10,8 +10,8 @@
 #include "tools/daemon/daemon.h"
 #include "tools/daemon/mount_options.h"
 #include "tools/daemon/notifier.h"
+#include "tools/daemon/remount.h"
 #include "tools/daemon/stop_signals.h"
-#include "tools/print/words.h"
 #include "tools/verbs/request.h"
 
 namespace mendfs {
@@ -19,6 +19,7 @@ namespace {
 
 struct MountPlan {
   std::vector<std::string> members;
+  std::string source;
   std::string mountpoint;
   MountRequest request;
 };
@@ -60,17 +61,25 @@ PoolOptions pool_options(const MountRequest& request) {
   return options;
 }
 
-SessionOptions session_options(const MountPlan& plan, bool writable) {
-  // `mount -a` knows a line of fstab as mounted by its source, so that is kept as it was written.
-  std::vector<std::string> source = plan.members;
-  for (std::string& path : source) {
-    if (!path.starts_with('/')) path = canonical_path(path);
+// `mount -a` knows a line of fstab as mounted by its source, so that is kept as it was written, but
+// for the colon that the systemd generator puts before it.
+std::string source_of(const std::vector<std::string>& lists, std::vector<std::string> members) {
+  bool as_written = lists.size() == 1;
+  for (std::string& path : members) {
+    if (path.starts_with('/')) continue;
+    path = canonical_path(path);
+    as_written = false;
   }
+  return as_written ? lists[0].substr(lists[0].find('/')) : join_members(members);
+}
+
+SessionOptions session_options(const MountPlan& plan, bool writable) {
   return {.mountpoint = plan.mountpoint,
-          .source = join(source, ":"),
+          .source = plan.source,
           .read_only = !writable,
           .sync_names = plan.request.sync || plan.request.dirsync,
-          .mount_options = plan.request.kernel_options};
+          .syncfs = plan.request.syncfs,
+          .mount_options = kernel_words(plan.request)};
 }
 
 // Returns the reason if the last commit failed.
@@ -145,13 +154,20 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
 }  // namespace
 
 int run_mount(const Arguments& arguments) {
+  MountRequest request = parse_mount_options(arguments.options, arguments.sloppy);
+  request.from_mount_command = arguments.helper;
+  if (request.remount) {
+    if (!arguments.fake) remount(canonical_path(arguments.paths.back()), request);
+    return 0;
+  }
   if (arguments.paths.size() < 2)
     fail(EINVAL, "name the member directories, and then the mount point");
-  const MountPlan plan = {
-      .members = split_members({arguments.paths.begin(), arguments.paths.end() - 1}),
-      .mountpoint = canonical_path(arguments.paths.back()),
-      .request = parse_mount_options(arguments.options, arguments.sloppy)};
-  check_mount_options(plan.request.kernel_options);
+  const std::vector<std::string> lists(arguments.paths.begin(), arguments.paths.end() - 1);
+  const std::vector<std::string> members = split_members(lists);
+  const MountPlan plan = {.members = members,
+                          .source = source_of(lists, members),
+                          .mountpoint = canonical_path(arguments.paths.back()),
+                          .request = std::move(request)};
   if (arguments.fake) return 0;
   for (const std::string& member : plan.members)
     check_apart(plan.mountpoint, canonical_path(member));

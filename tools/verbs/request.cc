@@ -1,6 +1,5 @@
 #include "tools/verbs/request.h"
 
-#include <algorithm>
 #include <atomic>
 #include <csignal>
 
@@ -26,14 +25,6 @@ void catch_interrupts() {
   action.sa_handler = [](int) { interrupted = true; };
   action.sa_flags = static_cast<int>(SA_RESETHAND | SA_RESTART);
   for (const int signal : {SIGINT, SIGTERM}) ::sigaction(signal, &action, nullptr);
-}
-
-// Members that have moved find each other only if all are named.
-std::string name_of(const std::vector<std::string>& paths) {
-  const auto has_colon = [](const std::string& path) {
-    return path.find(':') != std::string::npos;
-  };
-  return std::ranges::any_of(paths, has_colon) ? paths.front() : join(paths, ":");
 }
 
 void print_traffic(const Json& result) {
@@ -77,7 +68,8 @@ Json send_request(const Arguments& arguments, Json request) {
     result = daemon->call(request, show);
     result["mountpoint"] = daemon->mountpoint();
   } else {
-    request["pool"] = name_of(paths);
+    // Members that have moved find each other only if all are named.
+    request["pool"] = join_members(paths);
     if (arguments.no_wait) log_warning("the pool is not mounted, so this command does the work");
     if (changes_pool(request)) catch_interrupts();
     result = serve_unmounted(paths, command_pool_options(), request, show);

@@ -3,6 +3,7 @@
 #include <sys/wait.h>
 
 #include <array>
+#include <exception>
 
 #include "base/error.h"
 #include "base/log.h"
@@ -44,8 +45,8 @@ int run_unmount(const Arguments& arguments) {
   try {
     daemon = DaemonClient::of_mount(*mount);
   } catch (const Error& error) {
-    // umount(8) must work in any namespace, and never promised to wait.
-    if (error.code() != EHOSTUNREACH || !arguments.sloppy) throw;
+    // umount(8) must work in any namespace.
+    if (error.code() != EHOSTUNREACH || !arguments.helper) throw;
     detach(path, arguments);
     return 0;
   }
@@ -53,6 +54,13 @@ int run_unmount(const Arguments& arguments) {
     detach(path, arguments);
     log_warning("the daemon of {} had stopped. The pool is as of its last commit", path);
     return 0;
+  }
+  // The pool may live on in a bind mount or another namespace, and then no close will commit.
+  std::exception_ptr uncommitted;
+  try {
+    daemon->commit();
+  } catch (const Error&) {
+    uncommitted = std::current_exception();
   }
   const auto unmount = [&] {
     detach(path, arguments);
@@ -63,8 +71,9 @@ int run_unmount(const Arguments& arguments) {
   } catch (const Error& error) {
     if (error.code() != EALREADY) throw;
   }
+  if (uncommitted) std::rethrow_exception(uncommitted);
   // umount(8) must succeed on one of several bind mounts, so that is no failure for its helper.
-  if (arguments.sloppy) return 0;
+  if (arguments.helper) return 0;
   log_error("{} is unmounted, but the pool is still mounted elsewhere, and its disks are in use",
             path);
   return 1;

@@ -19,6 +19,7 @@ struct Arguments {
 
   std::vector<std::string> options;  // Of mount -o.
   bool foreground = false;
+  bool helper = false;  // Run by mount(8) or umount(8).
   bool sloppy = false;
   bool fake = false;
   bool lazy = false;
