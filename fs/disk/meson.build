@@ -3,6 +3,7 @@ disk_dep = declare_dependency(
   dependencies: disk_needs,
   link_with: static_library('disk', dependencies: disk_needs, sources: [
     'disk.cc',
+    'drives.cc',
     'guard.cc',
     'guarded_directory.cc',
     'host.cc',

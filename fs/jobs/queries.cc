@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "base/text.h"
+#include "fs/disk/drives.h"
 
 namespace mendfs {
 namespace {
@@ -135,14 +136,19 @@ std::string excess_loss(const Members& members, Store& store) {
 }
 
 std::vector<std::string> shared_devices(const Lineup& lineup) {
-  std::map<uint64_t, std::vector<MemberStatus>> by_device;
+  std::map<std::string, std::vector<MemberStatus>> by_drive;
   for (const auto& [id, disk] : lineup) {
-    if (disk.online) by_device[disk.space.device].push_back(disk);
+    if (!disk.online) continue;
+    auto [names, images] = drives_under(disk.space.device);
+    names.merge(images);
+    if (names.empty()) names.insert(std::to_string(disk.space.device));
+    for (const std::string& name : names) by_drive[name].push_back(disk);
   }
   std::vector<std::string> warnings;
-  for (const auto& [device, disks] : by_device) {
-    if (disks.size() < 2) continue;
-    warnings.push_back(list_paths(disks) + " are on one device, and will fail together.");
+  for (const auto& [name, disks] : by_drive) {
+    std::string warning = list_paths(disks) + " are on one device, and will fail together.";
+    if (disks.size() < 2 || std::ranges::count(warnings, warning) > 0) continue;
+    warnings.push_back(std::move(warning));
   }
   return warnings;
 }

@@ -21,6 +21,7 @@ class DaemonClient {
   static std::optional<DaemonClient> of_pool(const std::vector<std::string>& paths);
 
   [[nodiscard]] const std::string& mountpoint() const { return mountpoint_; }
+  [[nodiscard]] const std::string& mount_id() const { return mount_id_; }
   // False after a lazy unmount, or if only a bind mount is left.
   [[nodiscard]] bool at_mountpoint() const;
   [[nodiscard]] const std::vector<std::string>& members() const { return members_; }

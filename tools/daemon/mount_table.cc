@@ -1,6 +1,8 @@
 #include "tools/daemon/mount_table.h"
 
+#include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -9,6 +11,7 @@
 #include <fstream>
 
 #include "base/error.h"
+#include "fs/disk/drives.h"
 #include "tools/print/words.h"
 
 namespace mendfs {
@@ -91,6 +94,26 @@ std::optional<Mount> find_mount(const std::string& path) {
 bool is_still_mounted(const std::string& mount_id) {
   return std::ranges::any_of(
       read_table(), [&](const Line& line) { return line.is_pool && line.mount.id == mount_id; });
+}
+
+bool is_stored_in(const std::string& path, const std::string& mount_id) {
+  constexpr int kDeepestImage = 8;
+  std::set<std::string> paths = {path};
+  for (int depth = 0; depth < kDeepestImage; ++depth) {
+    for (std::filesystem::path at : std::exchange(paths, {})) {
+      // Asking for no field, this needs neither the daemon nor access to its mount.
+      struct statx status {};
+      while (::statx(AT_FDCWD, at.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0 &&
+             at.has_relative_path()) {
+        at = at.parent_path();
+      }
+      if (mount_id.starts_with(fmt::format("{}:{} ", status.stx_dev_major, status.stx_dev_minor))) {
+        return true;
+      }
+      paths.merge(drives_under(makedev(status.stx_dev_major, status.stx_dev_minor)).images);
+    }
+  }
+  return false;
 }
 
 std::string canonical_path(std::string path) {

@@ -22,6 +22,10 @@ struct Mount {
 std::optional<Mount> find_mount(const std::string& path);
 bool is_still_mounted(const std::string& mount_id);
 
+// Whether this canonical path, which need not exist, is stored in that mount: also through a bind
+// mount, or in a disk image.
+bool is_stored_in(const std::string& path, const std::string& mount_id);
+
 // Absolute and without symbolic links, as far as the path exists. It does not look into the last
 // directory, so it works on a mount point whose daemon is dead or belongs to another user.
 std::string canonical_path(std::string path);

@@ -27,6 +27,19 @@ void catch_interrupts() {
   for (const int signal : {SIGINT, SIGTERM}) ::sigaction(signal, &action, nullptr);
 }
 
+// The daemon would wait for itself, and the pool could never be mounted with that member again.
+void refuse_members_inside(const DaemonClient& daemon, const Json& request) {
+  Json directories = request.value("onto", Json::array());
+  if (request.at("verb") == "add") directories = request.at("disk");
+  // Iterating over a lone string yields that string.
+  for (const Json& directory : directories) {
+    const auto& path = directory.get_ref<const std::string&>();
+    if (!is_stored_in(path, daemon.mount_id())) continue;
+    fail(EINVAL, "{} is inside the pool itself, which is mounted at {}: name a directory on a disk",
+         path, daemon.mountpoint());
+  }
+}
+
 void print_traffic(const Json& result) {
   const auto read = result.value("bytes_read", 0.0);
   const auto rs_read = result.value("rs_bytes_read", 0.0);
@@ -64,6 +77,7 @@ Json send_request(const Arguments& arguments, Json request) {
   const std::vector<std::string> paths = split_members(arguments.paths);
   Json result;
   if (const auto daemon = DaemonClient::of_pool(paths)) {
+    refuse_members_inside(*daemon, request);
     request["pool"] = daemon->mountpoint();
     result = daemon->call(request, show);
     result["mountpoint"] = daemon->mountpoint();
