@@ -10,7 +10,8 @@ struct Gfni256 : Ymm<Gfni256> {
     return value;
   }
   static Vector times(Vector value, const Multiplier& by) {
-    const Vector matrix = _mm256_set1_epi64x(static_cast<int64_t>(by.bit_matrix));
+    Vector matrix = _mm256_set1_epi64x(static_cast<int64_t>(by.bit_matrix));
+    asm("" : "+v"(matrix));  // Clang 16 gives this operand a wrong address if it is in memory.
     return _mm256_gf2p8affine_epi64_epi8(value, matrix, 0);
   }
 };

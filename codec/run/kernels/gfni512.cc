@@ -21,7 +21,8 @@ struct Gfni512 {
     return value;
   }
   static Vector times(Vector value, const Multiplier& by) {
-    const Vector matrix = _mm512_set1_epi64(static_cast<int64_t>(by.bit_matrix));
+    Vector matrix = _mm512_set1_epi64(static_cast<int64_t>(by.bit_matrix));
+    asm("" : "+v"(matrix));  // Clang 16 gives this operand a wrong address if it is in memory.
     return _mm512_gf2p8affine_epi64_epi8(value, matrix, 0);
   }
 };
