@@ -63,8 +63,9 @@ class ControlServer::State {
   };
 
  public:
-  State(Pool& pool, std::string mountpoint)
-      : pool_(pool),
+  State(Pool& pool, std::string mountpoint, std::function<void(unsigned long)> on_remount)
+      : on_remount_(std::move(on_remount)),
+        pool_(pool),
         owner_(pool.members().owner()),
         mountpoint_(std::move(mountpoint)),
         wake_(::eventfd(0, EFD_CLOEXEC)) {
@@ -194,6 +195,10 @@ class ControlServer::State {
                      "permission denied: only root or the user who mounted the pool may give it a "
                      "new directory");
     }
+    if (verb == "remounted" && on_remount_) {
+      on_remount_(request.at("flags").get<unsigned long>());
+      return Json::object();
+    }
     if (verb == "await_close") return await_close(client.socket);
     const SharedLock lock(pool_mutex_);
     if (closing_) return refusal(request, "the pool is being unmounted: try again");
@@ -231,6 +236,7 @@ class ControlServer::State {
     }
   }
 
+  const std::function<void(unsigned long)> on_remount_;
   Pool& pool_ GUARDED_BY(pool_mutex_);  // Not to be used once closing_ is set.
   SharedMutex pool_mutex_;
   std::atomic<bool> closing_ = false;
@@ -254,8 +260,9 @@ std::string control_name_of_member(const std::string& canonical_path) {
   return "member " + canonical_path;
 }
 
-ControlServer::ControlServer(Pool& pool, const std::string& mountpoint)
-    : state_(std::make_unique<State>(pool, mountpoint)) {}
+ControlServer::ControlServer(Pool& pool, const std::string& mountpoint,
+                             std::function<void(unsigned long)> on_remount)
+    : state_(std::make_unique<State>(pool, mountpoint, std::move(on_remount))) {}
 
 ControlServer::~ControlServer() = default;
 

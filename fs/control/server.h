@@ -1,15 +1,17 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 
 #include "fs/pool/pool.h"
 
 // A client sends a request, and gets any number of {"progress": ...} and then one {"result": ...}.
-// It may then send another. The requests are those of fs/control/service.h, and three more:
+// It may then send another. The requests are those of fs/control/service.h, and four more:
 //
 //   {"verb": "identify"}     result: {mountpoint, mount_id, members: [path], closing}
 //   {"verb": "commit"}       result: {error}, as below.
+//   {"verb": "remounted"}    with "flags", those of mount(2). result: {}
 //   {"verb": "await_close"}  progress: {closing}, at once and then several times a second.
 //                            result, once the disks are free: {error}, which is "" if all is
 //                            durable.
@@ -25,7 +27,8 @@ std::string control_name_of_member(const std::string& canonical_path);
 class ControlServer {
  public:
   // Clients can connect from now on, and are answered after start().
-  ControlServer(Pool& pool, const std::string& mountpoint);
+  ControlServer(Pool& pool, const std::string& mountpoint,
+                std::function<void(unsigned long flags)> on_remount = {});
   ControlServer(const ControlServer&) = delete;
   ControlServer& operator=(const ControlServer&) = delete;
   ~ControlServer();

@@ -128,6 +128,8 @@ class Members {
                 Departure departure = Departure::asked);
   // Drops a member that holds no shard and no replica, and empties its directory if it is there.
   void forget(DiskId id);
+  // Makes releases that lack this feature refuse the pool. False if they did already.
+  bool add_read_feature(uint64_t feature);
 
   // For the metadata store.
 

@@ -396,6 +396,15 @@ void Members::forget(DiskId id) {
   if (gone) try_to_empty(*gone);
 }
 
+bool Members::add_read_feature(uint64_t feature) {
+  const MutexLock change(state_->change_mutex);
+  Roster next = state_->steady_roster();
+  if ((next.read_features & feature) != 0) return false;
+  next.read_features |= feature;
+  state_->publish(std::move(next));
+  return true;
+}
+
 void Members::set_replica_set(const ReplicaSet& replicas) {
   const MutexLock change(state_->change_mutex);
   Roster next = state_->steady_roster();

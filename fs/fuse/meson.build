@@ -3,11 +3,12 @@ fuse_dep = declare_dependency(
   dependencies: fuse_needs,
   link_with: static_library('fuse', dependencies: fuse_needs, sources: [
     'block_mount.cc',
+    'chattr.cc',
     'kernel_clock.cc',
     'kernel_mount.cc',
-    'killpriv.cc',
     'mount_flags.cc',
     'operations.cc',
+    'raw_protocol.cc',
     'request_loop.cc',
     'seeker.cc',
     'session.cc',

@@ -1,12 +1,13 @@
 // Translates each FUSE request into one call of the Tree.
 //
-// There is no handler for create, flush, release or locks, and open declines where it may: the
-// kernel then does without those round trips, and keeps locks itself. Its references to an inode,
+// There is no handler for flush, release or locks, and opendir declines where it may: the kernel
+// then does without most of those round trips, and keeps locks itself. Its references to an inode,
 // and not open handles, keep an unlinked file alive.
 
 #include "fs/fuse/operations.h"
 
 #include <fcntl.h>
+#include <sys/mount.h>
 #include <sys/xattr.h>
 
 #include <algorithm>
@@ -15,14 +16,15 @@
 
 #include "base/error.h"
 #include "base/log.h"
-#include "fs/fuse/killpriv.h"
+#include "fs/fuse/chattr.h"
+#include "fs/fuse/raw_protocol.h"
 #include "fs/tree/acl.h"
 
 namespace mendfs {
 namespace {
 
 // Every change but a repair by fsck comes through the kernel, so its caches stay right.
-constexpr double kCacheSeconds = 3600;
+constexpr unsigned kCacheSeconds = 3600;
 constexpr blksize_t kPreferredIoBytes = 128 * kKiB;
 constexpr uint64_t kSectorBytes = 512;
 constexpr unsigned kBackgroundRequests = 64;
@@ -30,6 +32,8 @@ constexpr unsigned kBackgroundRequests = 64;
 constexpr size_t kLeastNameBytes = 32;
 constexpr size_t kLeastEntryBytes = 160;
 constexpr size_t kMostListed = 1024;
+// The handle of a directory that was opened with O_NOATIME, since a listing brings no flags.
+constexpr uint64_t kUnnoted = 1;
 // The reply to a copy has 32 bits for its length.
 constexpr size_t kMostCopiedBytes = kGiB;
 
@@ -87,7 +91,8 @@ struct stat to_stat(const Attributes& attributes) {
   if (S_ISREG(attributes.mode)) {
     out.st_blksize = kPreferredIoBytes;
     // `tar --sparse` archives zeros for a file without blocks, even if a mapping holds data.
-    const uint64_t blocks = divide_up(attributes.stored_bytes, kSectorBytes);
+    const uint64_t blocks =
+        divide_up(attributes.stored_bytes + attributes.reserved_bytes, kSectorBytes);
     out.st_blocks = static_cast<blkcnt_t>(std::max<uint64_t>(blocks, 1));
   }
   return out;
@@ -107,10 +112,13 @@ void drop_references(Tree& tree, InodeId id, uint64_t count) {
   }
 }
 
-// For an inode that is held for the kernel.
-void reply_entry(Tree& tree, fuse_req_t request, const Attributes& attributes) {
+// For an inode that is held for the kernel, and with `file` also opened.
+void reply_entry(Tree& tree, fuse_req_t request, const Attributes& attributes,
+                 const fuse_file_info* file = nullptr) {
   const fuse_entry_param entry = to_entry(attributes);
-  if (fuse_reply_entry(request, &entry) != 0) drop_references(tree, attributes.id, 1);
+  const int result = file != nullptr ? fuse_reply_create(request, &entry, file)
+                                     : fuse_reply_entry(request, &entry);
+  if (result != 0) drop_references(tree, attributes.id, 1);
 }
 
 void reply_attributes(fuse_req_t request, const Attributes& attributes) {
@@ -137,8 +145,13 @@ bool caller_is_in_group(fuse_req_t request, gid_t group) {
   return std::find(groups.begin(), groups.end(), group) != groups.end();
 }
 
+// For a change of attributes that the kernel does not expect of this request.
+void forget_attributes(fuse_req_t request, InodeId id) {
+  fuse_lowlevel_notify_inval_inode(served(request).session, raw(id), -1, 0);
+}
+
 // A file that changes loses its capabilities, and with `setid` what would run it as another user.
-void take_privileges(Tree& tree, fuse_req_t request, InodeId id, bool setid) {
+void take_privileges(Tree& tree, fuse_req_t request, InodeId id, bool setid, Change change) {
   uint32_t bits = 0;
   if (setid) {
     const Attributes file = tree.attributes(id);
@@ -148,13 +161,29 @@ void take_privileges(Tree& tree, fuse_req_t request, InodeId id, bool setid) {
     }
   }
   // The kernel would go on running the file by the mode that it has cached.
-  if (tree.drop_privileges(id, bits)) {
-    fuse_lowlevel_notify_inval_inode(served(request).session, raw(id), -1, 0);
-  }
+  if (tree.drop_privileges(id, bits, change)) forget_attributes(request, id);
 }
 
 // For the requests in which the kernel does not say whether the caller may keep those bits.
 bool is_unprivileged(fuse_req_t request) { return fuse_req_ctx(request)->uid != 0; }
+
+AtimeRule atime_rule(const Served& self, bool directory = false) {
+  const unsigned long flags = *self.options.flags;
+  if (self.options.read_only || (flags & (MS_RDONLY | (directory ? MS_NODIRATIME : 0))) != 0) {
+    return AtimeRule::never;
+  }
+  if ((flags & MS_STRICTATIME) != 0) return AtimeRule::always;
+  return (flags & MS_RELATIME) != 0 ? AtimeRule::relative : AtimeRule::never;
+}
+
+// A read does not fail for its access time.
+void note_read(Tree& tree, fuse_ino_t id, AtimeRule rule) {
+  try {
+    tree.note_access(InodeId{id}, rule);
+  } catch (const Error& error) {
+    log_info("the access time of inode {} stays: {}", id, error.what());
+  }
+}
 
 void on_init(void* user_data, fuse_conn_info* connection) {
   auto& self = *static_cast<Served*>(user_data);
@@ -162,10 +191,12 @@ void on_init(void* user_data, fuse_conn_info* connection) {
   self.kernel_protocol = connection->proto_minor;
   // No write cache, since with it `write` could not fail. And not libfuse's defaults: with those,
   // truncating on open would be our job.
-  connection->want = connection->capable &
-                     (FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | kWantKillpriv |
-                      FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_CACHE_SYMLINKS |
-                      FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
+  connection->want =
+      connection->capable &
+      (FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | kWantKillpriv | FUSE_CAP_READDIRPLUS |
+       FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPORT_SUPPORT |
+       FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_IOCTL_DIR);
+  if (atime_rule(self) != AtimeRule::never) connection->want &= ~FUSE_CAP_CACHE_SYMLINKS;
   connection->max_write = StripeLog::kMaxAppendBytes;
   connection->max_background = connection->congestion_threshold = kBackgroundRequests;
   connection->time_gran = 1;
@@ -185,7 +216,10 @@ void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count) {
 }
 
 void on_getattr(Tree& tree, fuse_req_t request, fuse_ino_t id, fuse_file_info* /*file*/) {
-  reply_attributes(request, tree.attributes(InodeId{id}));
+  const Attributes attributes = tree.attributes(InodeId{id});
+  if (!is_statx()) return reply_attributes(request, attributes);
+  reply_statx(request, to_stat(attributes), attributes, tree.birth_time(attributes.id),
+              kCacheSeconds);
 }
 
 void on_setattr(Tree& tree, fuse_req_t request, fuse_ino_t id, struct stat* to, int fields,
@@ -200,21 +234,25 @@ void on_setattr(Tree& tree, fuse_req_t request, fuse_ino_t id, struct stat* to, 
   if (has(FUSE_SET_ATTR_ATIME)) changes.atime = to_time(to->st_atim);
   if (has(FUSE_SET_ATTR_MTIME)) changes.mtime = to_time(to->st_mtim);
   if (has(FUSE_SET_ATTR_CTIME)) changes.ctime = to_time(to->st_ctim);
+  constexpr int kTouch =
+      FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_ATIME_NOW | FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_MTIME_NOW;
+  if (fields == 0 || fields == kTouch) changes.kind = Change::grow;
   // The kernel leaves this to us for ftruncate and O_TRUNC, which count even if the size stays.
   if (changes.size && !changes.mtime) changes.mtime = kernel_clock();
   if (changes.size || changes.uid || changes.gid) {
-    take_privileges(tree, request, InodeId{id}, must_clear_setid());
+    take_privileges(tree, request, InodeId{id}, must_clear_setid(), changes.kind);
   } else if (fields == 0) {
     // This is chown(-1, -1), which anybody may call, or it comes ahead of a change of contents.
     const uid_t caller = fuse_req_ctx(request)->uid;
     if (caller == 0 || caller == tree.attributes(InodeId{id}).uid) {
-      take_privileges(tree, request, InodeId{id}, true);
+      take_privileges(tree, request, InodeId{id}, true, changes.kind);
     }
   }
   reply_attributes(request, tree.set_attributes(InodeId{id}, changes));
 }
 
 void on_readlink(Tree& tree, fuse_req_t request, fuse_ino_t id) {
+  note_read(tree, id, atime_rule(served(request)));
   fuse_reply_readlink(request, tree.read_link(InodeId{id}).c_str());
 }
 
@@ -223,22 +261,38 @@ void names_changed(Tree& tree, fuse_req_t request) {
   if (served(request).options.sync_names) tree.sync();
 }
 
-void reply_new_name(Tree& tree, fuse_req_t request, const Attributes& attributes) {
+void reply_new_name(Tree& tree, fuse_req_t request, const Attributes& attributes,
+                    const fuse_file_info* file = nullptr) {
   try {
     names_changed(tree, request);
   } catch (...) {
     drop_references(tree, attributes.id, 1);
     throw;
   }
-  reply_entry(tree, request, attributes);
+  reply_entry(tree, request, attributes, file);
 }
 
-void make(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, NewNode node) {
+NewNode for_caller(fuse_req_t request, NewNode node) {
   const fuse_ctx& caller = *fuse_req_ctx(request);
   node.uid = caller.uid;
   node.gid = caller.gid;
   node.umask = caller.umask;
-  reply_new_name(tree, request, tree.make(InodeId{parent}, name, node, Hold::yes));
+  return node;
+}
+
+void make(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, NewNode node) {
+  reply_new_name(tree, request,
+                 tree.make(InodeId{parent}, name, for_caller(request, std::move(node)), Hold::yes));
+}
+
+void on_create(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+               fuse_file_info* file) {
+  const NewNode node = for_caller(request, {.mode = S_IFREG | (mode & ALLPERMS)});
+  file->keep_cache = 1;
+  reply_new_name(tree, request,
+                 is_tmpfile() ? tree.make_unnamed(InodeId{parent}, node)
+                              : tree.make(InodeId{parent}, name, node, Hold::yes),
+                 file);
 }
 
 void on_mknod(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
@@ -273,6 +327,9 @@ void on_rmdir(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* nam
 
 void on_rename(Tree& tree, fuse_req_t request, fuse_ino_t from, const char* from_name,
                fuse_ino_t to, const char* to_name, unsigned flags) {
+  std::optional<NewNode> whiteout;
+  if ((flags & RENAME_WHITEOUT) != 0) whiteout = for_caller(request, {.mode = S_IFCHR});
+  flags &= ~RENAME_WHITEOUT;
   RenameMode mode = RenameMode::replace;
   if (flags == RENAME_NOREPLACE) {
     mode = RenameMode::no_replace;
@@ -281,23 +338,41 @@ void on_rename(Tree& tree, fuse_req_t request, fuse_ino_t from, const char* from
   } else if (flags != 0) {
     fail(EINVAL, "rename flags {:#x} are not supported", flags);
   }
-  tree.rename(InodeId{from}, from_name, InodeId{to}, to_name, mode);
+  tree.rename(InodeId{from}, from_name, InodeId{to}, to_name, mode, whiteout);
   names_changed(tree, request);
   fuse_reply_err(request, 0);
 }
 
-template <unsigned kDeclining>
-void on_open(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
-  if ((served(request).kernel_capabilities & kDeclining) != 0) {
+// The kernel knows nothing of flags, so they are checked here. It also reports no read that its
+// cache answers, so that cache is dropped when the next read is to set the access time.
+void on_open(Tree& tree, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
+  const int access = file->flags & O_ACCMODE;
+  const Attributes attributes = tree.attributes(InodeId{id});
+  if (access != O_RDONLY) {
+    check_flags(attributes, (file->flags & O_APPEND) != 0 ? Change::grow : Change::other);
+  }
+  const bool awaits_read = access != O_WRONLY && (file->flags & O_NOATIME) == 0 &&
+                           tree.atime_is_due(attributes.id, atime_rule(served(request)));
+  // A mapping may have changed cached pages that the flags then kept from being stored.
+  file->keep_cache = !awaits_read && (attributes.flags & kKnownFlags) == 0;
+  fuse_reply_open(request, file);
+}
+
+void on_opendir(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
+  const Served& self = served(request);
+  // Once that is declined the kernel caches listings, and then tells of few.
+  const bool noted = atime_rule(self, true) != AtimeRule::never;
+  if (!noted && (self.kernel_capabilities & FUSE_CAP_NO_OPENDIR_SUPPORT) != 0) {
     fuse_reply_err(request, ENOSYS);
   } else {
-    file->keep_cache = 1;
+    if ((file->flags & O_NOATIME) != 0) file->fh = kUnnoted;
     fuse_reply_open(request, file);
   }
 }
 
 void on_read(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
-             fuse_file_info* /*file*/) {
+             fuse_file_info* file) {
+  if ((file->flags & O_NOATIME) == 0) note_read(tree, id, atime_rule(served(request)));
   thread_local Buffer buffer;
   if (buffer.size() < size) buffer = Buffer(std::max(size, StripeLog::kMaxAppendBytes));
   const size_t length = tree.read(InodeId{id}, offset, buffer.span().first(size));
@@ -309,7 +384,7 @@ void write_bytes(Tree& tree, fuse_req_t request, fuse_ino_t id, std::string_view
   if (mapped) {
     tree.write_mapped(InodeId{id}, offset, as_bytes(data));
   } else {
-    take_privileges(tree, request, InodeId{id}, must_clear_setid());
+    take_privileges(tree, request, InodeId{id}, must_clear_setid(), Change::grow);
     tree.write(InodeId{id}, offset, as_bytes(data));
   }
   fuse_reply_write(request, data.size());
@@ -331,8 +406,9 @@ void on_fsync(Tree& tree, fuse_req_t request, fuse_ino_t /*id*/, int /*data_only
 
 template <Detail kDetail>
 void on_readdir(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_t cookie,
-                fuse_file_info* /*file*/) {
+                fuse_file_info* file) {
   constexpr bool kPlus = kDetail == Detail::attributes;
+  if (cookie == 0 && file->fh != kUnnoted) note_read(tree, id, atime_rule(served(request), true));
   const size_t limit = std::min(size / (kPlus ? kLeastEntryBytes : kLeastNameBytes), kMostListed);
   std::string out(size, '\0');
   size_t used = 0;
@@ -406,7 +482,8 @@ void on_fallocate(Tree& tree, fuse_req_t request, fuse_ino_t id, int mode, off_t
     fail(EOPNOTSUPP, "fallocate mode {:#x} is not supported", mode);
   }
   const FileRange range = to_range(offset, length);
-  take_privileges(tree, request, InodeId{id}, is_unprivileged(request));
+  take_privileges(tree, request, InodeId{id}, is_unprivileged(request),
+                  action == 0 ? Change::grow : Change::other);
   if (action != FALLOC_FL_PUNCH_HOLE) tree.allocate(InodeId{id}, range, action != mode);
   if (action != 0) tree.punch(InodeId{id}, range);
   // The first call saw to it that a refusal destroys nothing. This one reserves the new hole.
@@ -418,8 +495,23 @@ void on_copy(Tree& tree, fuse_req_t request, fuse_ino_t from, off_t from_offset,
              fuse_file_info* /*from_file*/, fuse_ino_t to, off_t to_offset,
              fuse_file_info* /*to_file*/, size_t length, int /*flags*/) {
   const FileRange range = to_range(from_offset, std::min(length, kMostCopiedBytes));
-  take_privileges(tree, request, InodeId{to}, is_unprivileged(request));
+  take_privileges(tree, request, InodeId{to}, is_unprivileged(request), Change::grow);
+  if (const AtimeRule rule = atime_rule(served(request)); tree.atime_is_due(InodeId{from}, rule)) {
+    note_read(tree, from, rule);
+    forget_attributes(request, InodeId{from});
+  }
   fuse_reply_write(request, tree.clone(InodeId{from}, range, InodeId{to}, to_offset));
+}
+
+void on_ioctl(Tree& /*tree*/, fuse_req_t request, fuse_ino_t id, unsigned command,
+              void* /*argument*/, fuse_file_info* /*file*/, unsigned flags, const void* in,
+              size_t in_size, size_t out_size) {
+  const std::string out = serve_chattr(served(request), InodeId{id},
+                                       {.command = command,
+                                        .flags = flags,
+                                        .caller = fuse_req_ctx(request)->uid,
+                                        .in = {static_cast<const char*>(in), in_size}});
+  fuse_reply_ioctl(request, 0, out.data(), std::min(out.size(), out_size));
 }
 
 void on_lseek(Tree& /*tree*/, fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
@@ -451,11 +543,11 @@ const fuse_lowlevel_ops& operations() {
       .symlink = Handler<on_symlink>::run,
       .rename = Handler<on_rename>::run,
       .link = Handler<on_link>::run,
-      .open = on_open<FUSE_CAP_NO_OPEN_SUPPORT>,
+      .open = Handler<on_open>::run,
       .read = Handler<on_read>::run,
       .write = on_write,
       .fsync = Handler<on_fsync>::run,
-      .opendir = on_open<FUSE_CAP_NO_OPENDIR_SUPPORT>,
+      .opendir = on_opendir,
       .readdir = Handler<on_readdir<Detail::names>>::run,
       .fsyncdir = Handler<on_fsync>::run,
       .statfs = Handler<on_statfs>::run,
@@ -463,6 +555,8 @@ const fuse_lowlevel_ops& operations() {
       .getxattr = Handler<on_getxattr>::run,
       .listxattr = Handler<on_listxattr>::run,
       .removexattr = Handler<on_removexattr>::run,
+      .create = Handler<on_create>::run,
+      .ioctl = Handler<on_ioctl>::run,
       .fallocate = Handler<on_fallocate>::run,
       .readdirplus = Handler<on_readdir<Detail::attributes>>::run,
       .copy_file_range = Handler<on_copy>::run,

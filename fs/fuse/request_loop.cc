@@ -18,7 +18,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "base/mutex.h"
-#include "fs/fuse/killpriv.h"
+#include "fs/fuse/raw_protocol.h"
 
 namespace mendfs {
 namespace {
@@ -47,18 +47,6 @@ bool is_small_read(const fuse_buf& request) {
   const auto* header = static_cast<const fuse_in_header*>(request.mem);
   return header->opcode == FUSE_READ &&
          reinterpret_cast<const fuse_read_in*>(header + 1)->size <= kSmallReadBytes;
-}
-
-// A libfuse 3.18 that was built without statx never answers that request, and stat(1) hangs. Told
-// ENOSYS, as other releases tell it, the kernel asks for the plain attributes from then on.
-bool refuse_statx(fuse_session* session, const fuse_buf& request) {
-  constexpr uint32_t kStatx = 52;  // Older headers lack FUSE_STATX.
-  const auto* header = static_cast<const fuse_in_header*>(request.mem);
-  if (header->opcode != kStatx) return false;
-  const fuse_out_header reply{.len = sizeof reply, .error = -ENOSYS, .unique = header->unique};
-  // It fails only if nobody waits for it any more.
-  [[maybe_unused]] const ssize_t sent = write(fuse_session_fd(session), &reply, sizeof reply);
-  return true;
 }
 
 }  // namespace
@@ -100,6 +88,7 @@ void RequestLoop::work() {
     lock.unlock();
     if (!receive(request, eager)) break;
 
+    translate_request(request);
     const bool waits = may_wait_for_disk(request);
     const bool call_deputy = waits && (serving_ > 0 || device_events(session_) != 0);
     lock.lock();
@@ -110,8 +99,7 @@ void RequestLoop::work() {
     lock.unlock();
     if (call_deputy) deputy_wake_.notify_one();
     ++serving_;
-    note_killpriv(request);
-    if (!refuse_statx(session_, request)) fuse_session_process_buf(session_, &request);
+    fuse_session_process_buf(session_, &request);
     --serving_;
   }
   std::free(request.mem);

@@ -16,12 +16,13 @@ class Seeker {
   explicit Seeker(Tree& tree) : tree_(tree) {}
 
   uint64_t seek(fuse_session* session, InodeId id, off_t offset, int whence);
+  // Has the kernel write the range, which with no length is the whole file. False if it cannot now.
+  bool flush(fuse_session* session, InodeId id, FileRange range);
   // Files have no holes from now on. Writes must be served until it returns.
   void close();
 
  private:
   std::optional<FileRange> next_data(fuse_session* session, InodeId id, uint64_t offset);
-  bool flush(fuse_session* session, InodeId id, FileRange range);
 
   Tree& tree_;
   Mutex mutex_;

@@ -18,8 +18,8 @@
 #include "base/log.h"
 #include "base/mutex.h"
 #include "fs/fuse/kernel_mount.h"
-#include "fs/fuse/killpriv.h"
 #include "fs/fuse/operations.h"
+#include "fs/fuse/raw_protocol.h"
 #include "fs/fuse/request_loop.h"
 #include "fs/fuse/umount_hook.h"
 

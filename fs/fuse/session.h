@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -12,6 +13,9 @@
 
 namespace mendfs {
 
+// The MS_ flags of a mount. The kernel does not tell of a remount, so its caller must.
+using MountFlags = std::atomic<unsigned long>;
+
 struct SessionOptions {
   std::string mountpoint;
   std::string source = "mendfs";  // The first column of /proc/mounts.
@@ -20,6 +24,7 @@ struct SessionOptions {
   bool syncfs = false;      // Makes the type fuseblk.mendfs, not fuse.mendfs, or warns why not.
   // Words of -o for the kernel: allow_other, nosuid, noatime, context=...
   std::vector<std::string> mount_options;
+  std::shared_ptr<const MountFlags> flags = std::make_shared<MountFlags>();  // For access times.
   // Answers getxattr on the root before the tree does, or returns nothing. Such names are not
   // listed. The kernel asks for no permission on a name that starts with "system.".
   std::function<std::optional<std::string>(std::string_view name)> root_xattr;

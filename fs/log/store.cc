@@ -81,6 +81,8 @@ void Store::close() {
   s.writing = false;
 }
 
+Members& Store::members() const { return state_->members; }
+
 MetaStore& Store::meta() const { return state_->meta; }
 
 }  // namespace mendfs

@@ -29,6 +29,7 @@ class Store {
   void close();
   ~Store();
 
+  [[nodiscard]] Members& members() const;
   [[nodiscard]] MetaStore& meta() const;
   [[nodiscard]] StripeLog& log() { return log_; }
   [[nodiscard]] const StripeTable& table() const { return table_; }

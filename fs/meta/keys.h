@@ -28,6 +28,7 @@ enum class Table : uint8_t {
   entry = 'd',
   extent = 'e',
   inode = 'i',
+  birth = 'n',
   orphan = 'o',
   reverse = 'r',
   xattr = 'x',

@@ -136,7 +136,7 @@ class FileMender {
     const std::string key = key_in(Table::tree_state).take();
     if (!mending_.in_gap(key)) return;
     InodeTotals totals = pin_record(txn_, mending_, key) ? load_totals(txn_) : InodeTotals{};
-    for (const Table table : {Table::back_link, Table::inode, Table::xattr}) {
+    for (const Table table : {Table::back_link, Table::inode, Table::birth, Table::xattr}) {
       for_each_record(txn_, table, [&](const Record& record) {
         totals.next_id = std::max(totals.next_id, id_in_key(record.key) + 1);
       });

@@ -56,6 +56,7 @@ class Checker {
     check_table(Table::xattr, check_xattr_owner);
     check_table(Table::inode, check_inode, [&](const Record& record) { count_inode(record); });
     check_table(Table::orphan, check_orphan);
+    check_table(Table::birth, check_birth, [&](const Record& record) { drop_if_stray(record); });
     check_live_bytes();
     check_count(inode_count());
 
@@ -113,6 +114,14 @@ class Checker {
       from = key_after(records.back().key);
       pace(records.size());
     }
+  }
+
+  // A release that knows no birth times leaves them when it removes files, so they are no faults.
+  void drop_if_stray(const Record& birth) {
+    if (!repair_ || !View(meta_).get(birth.key)) return;
+    if (View(meta_).get(key_of(Table::inode, InodeId{id_in_key(birth.key)}))) return;
+    if (meta_.writable()) store_.log().admit(false);
+    Txn(meta_).erase(birth.key);
   }
 
   // Sums in steps. Changes in between can make that sum wrong, so it can only clear a count.

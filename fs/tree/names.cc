@@ -40,6 +40,7 @@ Inode load_parent(const View& view, InodeId id, std::string_view name, Timestamp
   check_name(name);
   Inode directory = load_directory(view, id);
   if (directory.links == 0) fail(ENOENT, "the directory of '{}' was removed", name);
+  check_flags(directory, Change::grow);
   directory.mtime = directory.ctime = now;
   return directory;
 }
@@ -60,6 +61,25 @@ Inode load_child(const View& view, const Entry& entry) {
   return std::move(*inode);
 }
 
+// The inode of a name that is about to go.
+Inode load_leaving(const View& view, const Inode& directory, const Entry& entry) {
+  Inode child = load_child(view, entry);
+  check_flags(directory, Change::other);
+  check_flags(child, Change::other);
+  return child;
+}
+
+// It is not yet saved, and has no name.
+Inode new_child(Txn& txn, const Inode& parent, const NewNode& node) {
+  Inode child = new_inode(txn, node, parent.ctime);
+  if ((parent.mode & S_ISGID) != 0) {
+    child.gid = parent.gid;
+    if (child.is_directory()) child.mode |= S_ISGID;
+  }
+  if (!S_ISLNK(child.mode)) inherit_acl(txn, parent, child, node.umask);
+  return child;
+}
+
 // Takes the name from an inode that the caller expects to be a directory, or not to be one.
 void remove_name(Txn& txn, Inode& directory, const Entry& entry, Inode& child, bool as_directory) {
   if (as_directory && !child.is_directory()) fail(ENOTDIR, "'{}' is not a directory", entry.name);
@@ -77,7 +97,7 @@ void remove(Tree::State& tree, InodeId directory_id, std::string_view name, bool
     Txn txn(tree.meta);
     Inode directory = load_parent(txn, directory_id, name, tree.options.clock());
     const Entry entry = load_entry(txn, directory_id, name);
-    child = load_child(txn, entry);
+    child = load_leaving(txn, directory, entry);
     remove_name(txn, directory, entry, child, as_directory);
     save_inode(txn, directory);
     rest = tree.settle_step(txn, child);
@@ -97,32 +117,38 @@ void check_not_inside(const View& view, InodeId directory, const Entry& moved) {
 // Every name that stays keeps its cookie, and so its place in a listing that is under way. Returns
 // the inode that was replaced, unsaved.
 std::optional<Inode> move_entry(Txn& txn, Inode& from, const Entry& source, Inode& to,
-                                std::string_view name, RenameMode mode) {
+                                std::string_view name, RenameMode mode,
+                                const std::optional<NewNode>& successor) {
   if (mode == RenameMode::no_replace) check_unused(txn, to.id, name);
   const auto target =
       mode == RenameMode::exchange ? load_entry(txn, to.id, name) : find_entry(txn, to.id, name);
   if (target && target->id == source.id) return std::nullopt;
   check_not_inside(txn, to.id, source);
 
-  Inode moved = load_child(txn, source);
+  Inode moved = load_leaving(txn, from, source);
   std::optional<Inode> replaced;
-  uint64_t cookie = from.id == to.id ? source.cookie : 0;
+  uint64_t cookie = from.id == to.id && !successor ? source.cookie : 0;
   if (target) cookie = target->cookie;
   if (target && mode == RenameMode::exchange) {
     check_not_inside(txn, from.id, *target);
-    Inode other = load_child(txn, *target);
+    Inode other = load_leaving(txn, to, *target);
     detach(txn, from, source, moved);
     detach(txn, to, *target, other);
     attach(txn, from, source.name, other, source.cookie);
     save_inode(txn, other);
   } else {
     if (target) {
-      replaced = load_child(txn, *target);
+      replaced = load_leaving(txn, to, *target);
       remove_name(txn, to, *target, *replaced, moved.is_directory());
     }
     detach(txn, from, source, moved);
   }
   attach(txn, to, name, moved, cookie);
+  if (successor) {
+    Inode made = new_child(txn, from, *successor);
+    attach(txn, from, source.name, made, source.cookie);
+    save_inode(txn, made);
+  }
   save_inode(txn, moved);
   save_inode(txn, from);
   save_inode(txn, to);
@@ -180,16 +206,24 @@ Attributes Tree::make(InodeId directory, std::string_view name, const NewNode& n
   Txn txn(state_->meta);
   Inode parent = load_parent(txn, directory, name, state_->options.clock());
   check_unused(txn, directory, name);
-  Inode child = new_inode(txn, node, parent.ctime);
-  if ((parent.mode & S_ISGID) != 0) {
-    child.gid = parent.gid;
-    if (child.is_directory()) child.mode |= S_ISGID;
-  }
-  if (!S_ISLNK(child.mode)) inherit_acl(txn, parent, child, node.umask);
+  Inode child = new_child(txn, parent, node);
   attach(txn, parent, name, child);
   save_inode(txn, parent);
   save_inode(txn, child);
   return state_->hand_out(child, hold);
+}
+
+Attributes Tree::make_unnamed(InodeId directory, const NewNode& node) {
+  if (!S_ISREG(node.mode)) fail(EINVAL, "only a regular file can be made without a name");
+  state_->store.log().admit(true);
+  Txn txn(state_->meta);
+  Inode parent = load_directory(txn, directory);
+  check_flags(parent, Change::grow);
+  parent.ctime = state_->options.clock();  // For the child: the directory is not saved.
+  const Inode child = new_child(txn, parent, node);
+  save_inode(txn, child);
+  txn.put(key_of(Table::orphan, child.id), "");
+  return state_->hand_out(child, Hold::yes);
 }
 
 Attributes Tree::link(InodeId id, InodeId directory, std::string_view name, Hold hold) {
@@ -199,8 +233,13 @@ Attributes Tree::link(InodeId id, InodeId directory, std::string_view name, Hold
   check_unused(txn, directory, name);
   Inode child = load_inode(txn, id);
   if (child.is_directory()) fail(EPERM, "a directory cannot have a second name");
-  if (child.links == 0) fail(ENOENT, "the file to link as '{}' was removed", name);
+  check_flags(child, Change::other);
+  // Only the caller can tell an unnamed file from a removed one that is still open.
+  if (child.links == 0 && !state_->references.held(id)) {
+    fail(ENOENT, "the file to link as '{}' was removed", name);
+  }
   if (child.links >= kMaxHardLinks) fail(EMLINK, "a file has at most {} names", kMaxHardLinks);
+  if (child.links == 0 && !child.trimming) txn.erase(key_of(Table::orphan, id));
   attach(txn, parent, name, child);
   save_inode(txn, parent);
   save_inode(txn, child);
@@ -216,8 +255,11 @@ void Tree::remove_directory(InodeId directory, std::string_view name) {
 }
 
 void Tree::rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
-                  std::string_view to_name, RenameMode mode) {
-  state_->store.log().admit(false);
+                  std::string_view to_name, RenameMode mode,
+                  const std::optional<NewNode>& successor) {
+  if (successor) check_node(*successor);
+  if (successor && mode == RenameMode::exchange) fail(EINVAL, "an exchange leaves no name free");
+  state_->store.log().admit(successor.has_value());
   std::optional<Inode> replaced;
   std::optional<uint64_t> rest;
   {
@@ -226,7 +268,8 @@ void Tree::rename(InodeId from_directory, std::string_view from_name, InodeId to
     Inode from = load_parent(txn, from_directory, from_name, now);
     Inode to = load_parent(txn, to_directory, to_name, now);
     const Entry source = load_entry(txn, from_directory, from_name);
-    replaced = move_entry(txn, from, source, from.id == to.id ? from : to, to_name, mode);
+    replaced =
+        move_entry(txn, from, source, from.id == to.id ? from : to, to_name, mode, successor);
     if (!replaced) return;
     rest = state_->settle_step(txn, *replaced);
   }

@@ -8,6 +8,7 @@ namespace {
 constexpr uint32_t kNanosecondsPerSecond = 1'000'000'000;
 constexpr int kTypeShift = 12;
 constexpr uint8_t kTrimming = 1;
+constexpr uint8_t kHasFlags = 2;
 
 Decoder key_decoder(std::string_view key, const char* what) {
   Decoder in(key, what);
@@ -28,6 +29,21 @@ Timestamp decode_time(Decoder& in) {
   const uint64_t seconds = (zigzag & 1) != 0 ? ~(zigzag >> 1) : zigzag >> 1;
   return {static_cast<int64_t>(seconds),
           static_cast<uint32_t>(in.varint(kNanosecondsPerSecond - 1))};
+}
+
+uint32_t generation_of(Timestamp birth) {
+  return static_cast<uint32_t>(birth.seconds) * kNanosecondsPerSecond + birth.nanoseconds;
+}
+
+// The root has generation 0, and so has an inode that a repair made up.
+bool atime_is_birth(const Inode& inode) {
+  return inode.generation != 0 && inode.generation == generation_of(inode.atime);
+}
+
+void save_birth(Txn& txn, InodeId id, Timestamp birth) {
+  Encoder out;
+  encode_time(out, birth);
+  txn.put(key_of(Table::birth, id), out.take());
 }
 
 Encoder encode_child(const Entry& entry) {
@@ -93,8 +109,9 @@ Inode decode_inode(InodeId id, std::string_view value) {
   inode.id = id;
   inode.mode = in.u16();
   const uint8_t flags = in.u8();
-  in.expect(is_file_type(inode.mode) && flags <= kTrimming);
-  inode.trimming = flags == kTrimming;
+  in.expect(is_file_type(inode.mode) && flags <= (kTrimming | kHasFlags));
+  inode.trimming = (flags & kTrimming) != 0;
+  if ((flags & kHasFlags) != 0) inode.flags = varint32(in);
   inode.generation = in.u32();
   inode.links = varint32(in);
   inode.uid = varint32(in);
@@ -131,7 +148,9 @@ Inode load_inode(const View& view, InodeId id) {
 
 void save_inode(Txn& txn, const Inode& inode) {
   Encoder out;
-  out.u16(static_cast<uint16_t>(inode.mode)).u8(inode.trimming ? kTrimming : 0);
+  out.u16(static_cast<uint16_t>(inode.mode));
+  out.u8((inode.trimming ? kTrimming : 0) | (inode.flags != 0 ? kHasFlags : 0));
+  if (inode.flags != 0) out.varint(inode.flags);
   out.u32(inode.generation).varint(inode.links).varint(inode.uid).varint(inode.gid);
   out.varint(inode.size).varint(inode.xattr_name_bytes);
   for (const Timestamp time : {inode.atime, inode.mtime, inode.ctime}) encode_time(out, time);
@@ -152,7 +171,9 @@ Inode new_inode(Txn& txn, const NewNode& node, Timestamp now) {
   save_totals(txn, {totals.next_id + 1, totals.inodes + 1});
   Inode inode;
   inode.id = InodeId{totals.next_id};
-  inode.generation = static_cast<uint32_t>(now.seconds) * kNanosecondsPerSecond + now.nanoseconds;
+  // The kernel never asks for the root's, and takes it for 0.
+  inode.generation = inode.id == kRootInode ? 0 : generation_of(now);
+  if (inode.generation == 0) save_birth(txn, inode.id, now);
   inode.mode = node.mode & (S_IFMT | ALLPERMS);
   inode.links = inode.is_directory() ? 2 : 0;
   inode.uid = node.uid;
@@ -164,6 +185,36 @@ Inode new_inode(Txn& txn, const NewNode& node, Timestamp now) {
     inode.size = node.target.size();
   }
   return inode;
+}
+
+Timestamp decode_birth(std::string_view key, std::string_view value) {
+  Decoder in(value, "birth time");
+  const Timestamp birth = decode_time(in);
+  in.expect(in.done() && key.size() == 1 + sizeof(uint64_t));
+  return birth;
+}
+
+std::optional<Timestamp> find_birth(const View& view, const Inode& inode) {
+  const std::string key = key_of(Table::birth, inode.id);
+  if (const auto value = view.get(key)) {
+    const Timestamp birth = decode_birth(key, *value);
+    // A salvage may have left the record of another file that had this id before a crash.
+    if (inode.id == kRootInode || generation_of(birth) == inode.generation) return birth;
+  }
+  return atime_is_birth(inode) ? std::optional(inode.atime) : std::nullopt;
+}
+
+void set_atime(Txn& txn, Inode& inode, Timestamp time) {
+  if (time == inode.atime) return;
+  if (atime_is_birth(inode))
+    save_birth(txn, inode.id, find_birth(txn, inode).value_or(inode.atime));
+  inode.atime = time;
+  if (atime_is_birth(inode) && find_birth(txn, inode) == time)
+    txn.erase(key_of(Table::birth, inode.id));
+}
+
+void erase_birth(Txn& txn, const Inode& inode) {
+  if (!atime_is_birth(inode)) txn.erase(key_of(Table::birth, inode.id));
 }
 
 std::string entry_key(InodeId directory, std::string_view name) {

@@ -64,6 +64,14 @@ void save_inode(Txn& txn, const Inode& inode);
 // Gives out the next id. The inode is not yet saved, and has no name.
 Inode new_inode(Txn& txn, const NewNode& node, Timestamp now);
 
+// An inode's first access time is its birth time, and its generation shows whether it still has
+// that. So the birth time needs a record only once the access time changes.
+std::optional<Timestamp> find_birth(const View& view, const Inode& inode);
+Timestamp decode_birth(std::string_view key, std::string_view value);
+// Leaves the inode unsaved.
+void set_atime(Txn& txn, Inode& inode, Timestamp time);
+void erase_birth(Txn& txn, const Inode& inode);
+
 // One name. It is stored three times: by name, by cookie, and as a back link from its inode.
 struct Entry {
   InodeId directory{};

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "fs/tree/extents.h"
+#include "fs/tree/state.h"
 
 namespace mendfs {
 namespace {
@@ -39,34 +40,43 @@ std::vector<Reservation> find_reservations(const View& view, InodeId id, uint64_
   return found;
 }
 
-void add_reservation(Store& store, Txn& txn, const Reservation& range) {
-  if (range.start >= range.end) return;
-  txn.put(reservation_key(range.id, range.end), Encoder().varint(range.start).take());
-  store.log().reserve(txn, static_cast<int64_t>(range.end - range.start));
+void count_reserved(Tree::State& tree, Txn& txn, InodeId id, int64_t bytes) {
+  const auto add = [&tree, id](int64_t more) {
+    if ((tree.reserved[id] += more) == 0) tree.reserved.erase(id);
+  };
+  add(bytes);
+  txn.on_rollback([add, bytes] { add(-bytes); });
+  tree.store.log().reserve(txn, bytes);
 }
 
-void add_holes(Store& store, Txn& txn, Reservation range) {
+void add_reservation(Tree::State& tree, Txn& txn, const Reservation& range) {
+  if (range.start >= range.end) return;
+  txn.put(reservation_key(range.id, range.end), Encoder().varint(range.start).take());
+  count_reserved(tree, txn, range.id, static_cast<int64_t>(range.end - range.start));
+}
+
+void add_holes(Tree::State& tree, Txn& txn, Reservation range) {
   for (const Extent& extent : find_extents(txn, range.id, range.start, range.end)) {
-    add_reservation(store, txn, {range.id, range.start, extent.start});
+    add_reservation(tree, txn, {range.id, range.start, extent.start});
     range.start = extent.end();
   }
-  add_reservation(store, txn, range);
+  add_reservation(tree, txn, range);
 }
 
 }  // namespace
 
-void reserve_holes(Store& store, Txn& txn, InodeId id, uint64_t start, uint64_t end) {
-  unreserve(store, txn, id, start, end);
-  add_holes(store, txn, {id, start, end});
+void reserve_holes(Tree::State& tree, Txn& txn, InodeId id, uint64_t start, uint64_t end) {
+  unreserve(tree, txn, id, start, end);
+  add_holes(tree, txn, {id, start, end});
 }
 
-void unreserve(Store& store, Txn& txn, InodeId id, uint64_t start, uint64_t end) {
-  if (store.log().reserved() == 0 || start >= end) return;
+void unreserve(Tree::State& tree, Txn& txn, InodeId id, uint64_t start, uint64_t end) {
+  if (!tree.reserved.contains(id) || start >= end) return;
   for (const Reservation& range : find_reservations(txn, id, start, end)) {
     txn.erase(reservation_key(id, range.end));
-    store.log().reserve(txn, -static_cast<int64_t>(range.end - range.start));
-    add_reservation(store, txn, {id, range.start, start});
-    add_reservation(store, txn, {id, end, range.end});
+    count_reserved(tree, txn, id, -static_cast<int64_t>(range.end - range.start));
+    add_reservation(tree, txn, {id, range.start, start});
+    add_reservation(tree, txn, {id, end, range.end});
   }
 }
 
@@ -75,16 +85,16 @@ bool is_reserved(Store& store, InodeId id, uint64_t start, uint64_t end) {
          !find_reservations(View(store.meta()), id, start, end).empty();
 }
 
-void load_reservations(Store& store) {
+void load_reservations(Tree::State& tree) {
   const std::string prefix = reservations_key().take();
   for (std::string from = prefix;;) {
-    const auto records = read_records(View(store.meta()), prefix, from, kStepRecords);
+    const auto records = read_records(View(tree.meta), prefix, from, kStepRecords);
     if (records.empty()) return;
-    Txn txn(store.meta());
+    Txn txn(tree.meta);
     for (const Record& record : records) {
       const Reservation range = decode_reservation(record.key, record.value);
       txn.erase(record.key);
-      if (find_inode(txn, range.id)) add_holes(store, txn, range);
+      if (find_inode(txn, range.id)) add_holes(tree, txn, range);
     }
     from = key_after(records.back().key);
   }

@@ -7,11 +7,11 @@
 namespace mendfs {
 
 // Reserves the holes in [start, end) that are not reserved yet.
-void reserve_holes(Store& store, Txn& txn, InodeId id, uint64_t start, uint64_t end);
-void unreserve(Store& store, Txn& txn, InodeId id, uint64_t start, uint64_t end);
+void reserve_holes(Tree::State& tree, Txn& txn, InodeId id, uint64_t start, uint64_t end);
+void unreserve(Tree::State& tree, Txn& txn, InodeId id, uint64_t start, uint64_t end);
 // Whether any of [start, end) is reserved.
 bool is_reserved(Store& store, InodeId id, uint64_t start, uint64_t end);
 // Tells the log of them, but for those that a release without reservations has filled or deleted.
-void load_reservations(Store& store);
+void load_reservations(Tree::State& tree);
 
 }  // namespace mendfs

@@ -229,6 +229,11 @@ Finding check_inode(const View& view, const Record& record) {
   return named && inode.is_directory() ? check_directory_name(view, inode, name) : std::nullopt;
 }
 
+Finding check_birth(const View& /*view*/, const Record& record) {
+  if (try_decode(decode_birth, record)) return std::nullopt;
+  return stray(record, "a birth time is malformed");
+}
+
 Finding check_orphan(const View& view, const Record& record) {
   const uint64_t id = id_in_key(record.key);
   const auto inode = find_inode(view, InodeId{id});

@@ -31,6 +31,7 @@ Finding check_extent(const Store& store, const View& view, const Record& record)
 Finding check_reverse(const View& view, const Record& record);
 Finding check_xattr_owner(const View& view, const Record& record);
 Finding check_inode(const View& view, const Record& record);
+Finding check_birth(const View& view, const Record& record);
 Finding check_orphan(const View& view, const Record& record);
 
 // A stored number that must equal a sum over the records of a prefix.

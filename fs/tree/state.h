@@ -1,5 +1,7 @@
 #pragma once
 
+#include <unordered_map>
+
 #include "fs/tree/read_ahead.h"
 #include "fs/tree/records.h"
 #include "fs/tree/references.h"
@@ -30,6 +32,7 @@ struct Tree::State {
   const TreeOptions options;
   References references;
   ReadAhead read_ahead;
+  std::unordered_map<InodeId, uint64_t> reserved;  // Bytes by file. Under the metadata lock.
 };
 
 // Throws EISDIR or EINVAL for anything but a regular file.

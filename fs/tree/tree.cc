@@ -6,6 +6,8 @@
 #include <ctime>
 #include <limits>
 
+#include "base/log.h"
+#include "fs/disk/label.h"
 #include "fs/tree/extents.h"
 #include "fs/tree/reservations.h"
 #include "fs/tree/state.h"
@@ -18,6 +20,7 @@ void erase_inode(Txn& txn, const Inode& inode) {
     const std::string prefix = key_of(Table::xattr, inode.id);
     for (const Record& xattr : read_records(txn, prefix, prefix, SIZE_MAX)) txn.erase(xattr.key);
   }
+  erase_birth(txn, inode);
   txn.erase(key_of(Table::inode, inode.id));
   InodeTotals totals = load_totals(txn);
   --totals.inodes;
@@ -30,10 +33,16 @@ void resize(Inode& file, uint64_t size) {
   file.size = size;
 }
 
-void set_time(Timestamp& time, const std::optional<Timestamp>& value) {
-  if (!value) return;
-  if (value->nanoseconds > 999'999'999) fail(EINVAL, "a time has too many nanoseconds");
-  time = *value;
+Timestamp checked_time(Timestamp time) {
+  if (time.nanoseconds > 999'999'999) fail(EINVAL, "a time has too many nanoseconds");
+  return time;
+}
+
+bool is_due(const Inode& inode, AtimeRule rule, Timestamp now) {
+  constexpr int64_t kDay = 86400;
+  if (rule == AtimeRule::never || inode.atime == now) return false;
+  return rule == AtimeRule::always || inode.atime <= std::max(inode.mtime, inode.ctime) ||
+         inode.atime.seconds <= now.seconds - kDay;
 }
 
 }  // namespace
@@ -52,6 +61,13 @@ Timestamp wall_clock() {
   return {now.tv_sec, static_cast<uint32_t>(now.tv_nsec)};
 }
 
+void check_flags(const Attributes& inode, Change change) {
+  if ((inode.flags & kImmutable) != 0) fail(EPERM, "inode {} is immutable", raw(inode.id));
+  if ((inode.flags & kAppendOnly) != 0 && change != Change::grow) {
+    fail(EPERM, "inode {} is append-only", raw(inode.id));
+  }
+}
+
 Inode load_file(const View& view, InodeId id) {
   Inode inode = load_inode(view, id);
   if (!inode.is_file()) {
@@ -62,7 +78,10 @@ Inode load_file(const View& view, InodeId id) {
 
 Attributes Tree::State::hand_out(const Inode& inode, Hold hold) {
   if (hold == Hold::yes) references.add(inode.id);
-  return static_cast<const Attributes&>(inode);
+  Attributes attributes = static_cast<const Attributes&>(inode);
+  if (const auto found = reserved.find(inode.id); found != reserved.end())
+    attributes.reserved_bytes = found->second;
+  return attributes;
 }
 
 std::optional<uint64_t> Tree::State::settle_step(Txn& txn, Inode& inode, uint64_t from) {
@@ -70,7 +89,7 @@ std::optional<uint64_t> Tree::State::settle_step(Txn& txn, Inode& inode, uint64_
   const bool dead = inode.links == 0 && !references.held(inode.id);
   if (dead && inode.is_file()) {
     resize(inode, 0);
-    unreserve(store, txn, inode.id, 0, kMaxFileBytes);
+    unreserve(*this, txn, inode.id, 0, kMaxFileBytes);
   }
 
   std::optional<uint64_t> next;
@@ -117,7 +136,6 @@ void Tree::format(MetaStore& meta, uint32_t uid, uint32_t gid, Timestamp now) {
   Txn txn(meta);
   save_totals(txn, {raw(kRootInode), 0});
   Inode root = new_inode(txn, {.mode = S_IFDIR | 0755, .uid = uid, .gid = gid}, now);
-  root.generation = 0;  // The kernel never asks for the root's, and takes it for 0.
   root.parent = kRootInode;
   save_inode(txn, root);
 }
@@ -128,7 +146,7 @@ Tree::Tree(Store& store, TreeOptions options)
 Tree::~Tree() = default;
 
 void Tree::start_writing() {
-  load_reservations(state_->store);
+  load_reservations(*state_);
   const std::string prefix = key_in(Table::orphan).take();
   for (std::string from = prefix;;) {
     const auto orphans = read_records(View(state_->meta), prefix, from, kStepRecords);
@@ -158,16 +176,15 @@ Attributes Tree::attributes(InodeId id) const {
 
 Attributes Tree::set_attributes(InodeId id, const AttributeChanges& changes) {
   state_->store.log().admit(false);
-  Inode inode;
   std::optional<uint64_t> rest;
   {
     Txn txn(state_->meta);
-    inode = changes.size ? state_->load_for_writing(txn, id) : load_inode(txn, id);
+    Inode inode = changes.size ? state_->load_for_writing(txn, id) : load_inode(txn, id);
+    check_flags(inode, changes.kind);
     const Timestamp now = state_->options.clock();
     if (changes.size) {
       if (*changes.size != inode.size) inode.mtime = now;
-      if (*changes.size <= inode.size)
-        unreserve(state_->store, txn, id, *changes.size, kMaxFileBytes);
+      if (*changes.size <= inode.size) unreserve(*state_, txn, id, *changes.size, kMaxFileBytes);
       resize(inode, *changes.size);
     }
     if (changes.mode) {
@@ -176,13 +193,50 @@ Attributes Tree::set_attributes(InodeId id, const AttributeChanges& changes) {
     }
     inode.uid = changes.uid.value_or(inode.uid);
     inode.gid = changes.gid.value_or(inode.gid);
-    set_time(inode.atime, changes.atime);
-    set_time(inode.mtime, changes.mtime);
-    set_time(inode.ctime, changes.ctime.value_or(now));
+    set_atime(txn, inode, checked_time(changes.atime.value_or(inode.atime)));
+    inode.mtime = checked_time(changes.mtime.value_or(inode.mtime));
+    inode.ctime = checked_time(changes.ctime.value_or(now));
     rest = state_->settle_step(txn, inode);
+    if (!rest) return state_->hand_out(inode, Hold::no);
   }
   state_->settle(id, rest);
-  return rest ? attributes(id) : state_->hand_out(inode, Hold::no);
+  return attributes(id);
+}
+
+void Tree::set_flags(InodeId id, uint32_t flags) {
+  if ((flags & ~kKnownFlags) != 0) fail(EOPNOTSUPP, "flags {:#x} are not supported", flags);
+  const uint32_t mode = attributes(id).mode;
+  if (!S_ISREG(mode) && !S_ISDIR(mode)) fail(ENOTTY, "inode {} cannot have flags", raw(id));
+  if (flags != 0 && state_->store.members().add_read_feature(kInodeFlagsFeature)) {
+    log_warning(
+        "chattr has set the pool's first flag: a mendfs without flags now refuses the pool");
+  }
+  state_->store.log().admit(false);
+  Txn txn(state_->meta);
+  Inode inode = load_inode(txn, id);
+  inode.flags = (inode.flags & ~kKnownFlags) | flags;
+  inode.ctime = state_->options.clock();
+  save_inode(txn, inode);
+}
+
+std::optional<Timestamp> Tree::birth_time(InodeId id) const {
+  const View view(state_->meta);
+  return find_birth(view, load_inode(view, id));
+}
+
+bool Tree::atime_is_due(InodeId id, AtimeRule rule) const {
+  if (rule == AtimeRule::never || !state_->meta.writable()) return false;
+  const Inode inode = load_inode(View(state_->meta), id);
+  return is_due(inode, rule, state_->options.clock());
+}
+
+void Tree::note_access(InodeId id, AtimeRule rule) {
+  if (!atime_is_due(id, rule)) return;
+  state_->store.log().admit(false);
+  Txn txn(state_->meta);
+  Inode inode = load_inode(txn, id);
+  set_atime(txn, inode, state_->options.clock());
+  save_inode(txn, inode);
 }
 
 std::string Tree::read_link(InodeId id) const {

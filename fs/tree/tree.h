@@ -1,5 +1,6 @@
 #pragma once
 
+#include <compare>
 #include <cstdint>
 #include <ctime>
 #include <functional>
@@ -19,10 +20,15 @@ constexpr InodeId kRootInode{1};
 constexpr size_t kMaxNameBytes = 255;
 constexpr uint64_t kMaxFileBytes = INT64_MAX;
 
+// The flags of chattr(1), with Linux's values.
+constexpr uint32_t kImmutable = 0x10;
+constexpr uint32_t kAppendOnly = 0x20;
+constexpr uint32_t kKnownFlags = kImmutable | kAppendOnly;
+
 struct Timestamp {
   int64_t seconds = 0;
   uint32_t nanoseconds = 0;
-  friend bool operator==(const Timestamp&, const Timestamp&) = default;
+  friend auto operator<=>(const Timestamp&, const Timestamp&) = default;
 };
 Timestamp wall_clock();
 // Where time_t has 32 bits, a time beyond its range becomes the nearest within.
@@ -36,12 +42,23 @@ struct Attributes {
   uint32_t uid = 0;
   uint32_t gid = 0;
   uint64_t device = 0;
-  uint64_t size = 0;          // For a directory, the number of entries.
-  uint64_t stored_bytes = 0;  // The size less the holes.
+  uint64_t size = 0;            // For a directory, the number of entries.
+  uint64_t stored_bytes = 0;    // The size less the holes.
+  uint64_t reserved_bytes = 0;  // What allocate() keeps for its holes.
   Timestamp atime;
   Timestamp mtime;
   Timestamp ctime;
+  uint32_t flags = 0;  // A later release may have set some beyond kKnownFlags.
 };
+
+// A file only grows by an append, a preallocation, or setting its times to the present. A directory
+// grows by a new name.
+enum class Change { grow, other };
+// Throws EPERM if the flags forbid it. Every call of a Tree that changes something checks this.
+void check_flags(const Attributes& inode, Change change);
+
+// When a read sets the access time: as with noatime, relatime and strictatime.
+enum class AtimeRule { never, relative, always };
 
 struct AttributeChanges {
   std::optional<uint32_t> mode;  // Permission bits.
@@ -51,6 +68,7 @@ struct AttributeChanges {
   std::optional<Timestamp> atime;
   std::optional<Timestamp> mtime;
   std::optional<Timestamp> ctime;  // The present, if not given.
+  Change kind = Change::other;
 };
 
 struct NewNode {
@@ -120,11 +138,15 @@ class Tree {
   // Makes a file, directory, symbolic link, device node, FIFO or socket.
   Attributes make(InodeId directory, std::string_view name, const NewNode& node,
                   Hold hold = Hold::no);
+  // Makes a file without a name, and holds it. It may get one from link().
+  Attributes make_unnamed(InodeId directory, const NewNode& node);
   Attributes link(InodeId id, InodeId directory, std::string_view name, Hold hold = Hold::no);
   void unlink(InodeId directory, std::string_view name);
   void remove_directory(InodeId directory, std::string_view name);
+  // A `successor` is made under the old name in the same step, but not for an exchange.
   void rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
-              std::string_view to_name, RenameMode mode = RenameMode::replace);
+              std::string_view to_name, RenameMode mode = RenameMode::replace,
+              const std::optional<NewNode>& successor = {});
   // Up to `limit` entries after `cookie`, which is 0 at the start: "." and "..", then the newest
   // first. Empty at the end. A name that exists throughout a listing appears exactly once.
   [[nodiscard]] std::vector<ListedEntry> list(InodeId directory, uint64_t cookie, size_t limit,
@@ -134,6 +156,13 @@ class Tree {
 
   [[nodiscard]] Attributes attributes(InodeId id) const;
   Attributes set_attributes(InodeId id, const AttributeChanges& changes);
+  // Of a file or directory. The first flag in a pool makes older releases refuse it.
+  void set_flags(InodeId id, uint32_t flags);
+  // Empty if it is not known.
+  [[nodiscard]] std::optional<Timestamp> birth_time(InodeId id) const;
+  // Whether note_access() would now change the access time.
+  [[nodiscard]] bool atime_is_due(InodeId id, AtimeRule rule) const;
+  void note_access(InodeId id, AtimeRule rule);
   [[nodiscard]] std::string read_link(InodeId id) const;
   // The inodes in the pool.
   [[nodiscard]] uint64_t inode_count() const;
@@ -145,9 +174,9 @@ class Tree {
                  XattrMode mode = XattrMode::any, bool keep_setgid = true);
   void remove_xattr(InodeId id, std::string_view name);
 
-  // Takes away a file's capabilities, and these of its setuid and setgid bits. Returns whether it
-  // had any of that.
-  bool drop_privileges(InodeId id, uint32_t bits);
+  // Takes away a file's capabilities, and these of its setuid and setgid bits, ahead of a change
+  // that its flags must allow. Returns whether it had any of that.
+  bool drop_privileges(InodeId id, uint32_t bits, Change change);
 
   // Contents.
 
@@ -155,7 +184,7 @@ class Tree {
   [[nodiscard]] size_t read(InodeId id, uint64_t offset, MutableBytes into) const;
   void write(InodeId id, uint64_t offset, Bytes data);
   // For bytes whose writer cannot be told of a failure. They may use a reserve. If this throws all
-  // the same, the range reads as EIO until it is written again.
+  // the same, the range reads as EIO until it is written again, unless a flag forbade the write.
   void write_mapped(InodeId id, uint64_t offset, Bytes data);
   // The first run of stored bytes at or after `offset`, or a first part of that run.
   [[nodiscard]] std::optional<FileRange> next_data(InodeId id, uint64_t offset) const;

@@ -16,6 +16,10 @@ uint64_t checked_end(FileRange range) {
   return range.offset + range.length;
 }
 
+Change change_at(const Inode& file, uint64_t offset) {
+  return offset >= file.size ? Change::grow : Change::other;
+}
+
 void save_changed(Tree::State& tree, Txn& txn, Inode& file) {
   file.mtime = file.ctime = tree.options.clock();
   save_inode(txn, file);
@@ -29,7 +33,7 @@ void replace(Tree::State& tree, Txn& txn, Inode& file, uint64_t start, uint64_t 
   file.stored_bytes -= cut_extents(tree.store, txn, old, start, end);
   for (const Extent& extent : fresh) {
     insert_extent(txn, extent);
-    unreserve(tree.store, txn, file.id, extent.start, extent.end());
+    unreserve(tree, txn, file.id, extent.start, extent.end());
     file.stored_bytes += extent.location.length;
   }
   file.size = std::max(file.size, end);
@@ -41,6 +45,7 @@ void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purp
   const StripeLog::Room room = tree.store.log().make_room(data.size(), purpose);
   Txn txn(tree.meta);
   Inode file = tree.load_for_writing(txn, id);
+  check_flags(file, change_at(file, offset));
   std::vector<Extent> fresh;
   uint64_t end = offset;
   for (const Location& location : tree.store.log().append(room, txn, data)) {
@@ -55,6 +60,7 @@ void mark_unstored(Tree::State& tree, InodeId id, uint64_t start, uint32_t lengt
   tree.store.log().admit(false);
   Txn txn(tree.meta);
   Inode file = tree.load_for_writing(txn, id);
+  check_flags(file, change_at(file, start));
   const uint64_t end = start + length;
   file.stored_bytes -= cut_extents(tree.store, txn, find_extents(txn, id, start, end), start, end);
   save_extent(txn, {id, start, {kNoStripe, 0, length}});
@@ -68,6 +74,7 @@ uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to
   tree.store.log().admit(true);
   Txn txn(tree.meta);
   Inode file = tree.load_for_writing(txn, to);
+  check_flags(file, change_at(file, target));
   const uint64_t size = load_file(txn, from).size;
   if (range.offset >= size) return 0;
   const uint64_t source_end = range.offset + std::min(range.length, size - range.offset);
@@ -118,10 +125,11 @@ void Tree::punch(InodeId id, FileRange range) {
     state_->store.log().admit(false);
     Txn txn(state_->meta);
     Inode file = state_->load_for_writing(txn, id);
+    check_flags(file, Change::other);
     const auto old = find_extents(txn, id, start, range_end, kStepRecords);
     const uint64_t end = step_end(old, range_end);
     file.stored_bytes -= cut_extents(state_->store, txn, old, start, end);
-    unreserve(state_->store, txn, id, start, end);
+    unreserve(*state_, txn, id, start, end);
     save_changed(*state_, txn, file);
     start = end;
   }
@@ -135,12 +143,12 @@ void Tree::allocate(InodeId id, FileRange range, bool keep_size) {
   const uint64_t free_bytes = log.space().free_bytes;
   Txn txn(state_->meta);
   Inode file = state_->load_for_writing(txn, id);
-  reserve_holes(state_->store, txn, id, range.offset, end);
+  check_flags(file, Change::grow);
+  reserve_holes(*state_, txn, id, range.offset, end);
   if (log.reserved() > reserved + free_bytes) {
     fail(ENOSPC, "the pool has no room for {} bytes", range.length);
   }
-  if (keep_size || end <= file.size) return;
-  file.size = end;
+  if (!keep_size) file.size = std::max(file.size, end);
   save_changed(*state_, txn, file);
 }
 

@@ -99,6 +99,7 @@ void Tree::set_xattr(InodeId id, std::string_view name, std::string_view value, 
   state_->store.log().admit(true);
   Txn txn(state_->meta);
   Inode inode = load_inode(txn, id);
+  check_flags(inode, Change::other);
   const bool exists = find_xattr(txn, inode, name).has_value();
   if (exists && mode == XattrMode::create) fail(EEXIST, "attribute {} exists", name);
   if (!exists && mode == XattrMode::replace) fail(ENODATA, "there is no attribute {}", name);
@@ -115,11 +116,12 @@ void Tree::set_xattr(InodeId id, std::string_view name, std::string_view value, 
   save_inode(txn, inode);
 }
 
-bool Tree::drop_privileges(InodeId id, uint32_t bits) {
+bool Tree::drop_privileges(InodeId id, uint32_t bits, Change change) {
   constexpr std::string_view kCapabilities = "security.capability";
   {
     const View view(state_->meta);
     const Inode inode = load_inode(view, id);
+    check_flags(inode, change);
     if (inode.is_directory()) return false;
     if ((inode.mode & bits) == 0 && !find_xattr(view, inode, kCapabilities)) return false;
   }
@@ -137,6 +139,7 @@ void Tree::remove_xattr(InodeId id, std::string_view name) {
   state_->store.log().admit(false);
   Txn txn(state_->meta);
   Inode inode = load_inode(txn, id);
+  check_flags(inode, Change::other);
   if (!erase_xattr(txn, inode, name) && !is_acl(name)) {
     fail(ENODATA, "there is no attribute {}", name);
   }

@@ -17,6 +17,7 @@ system_calls() {
 
 describe_inodes() {
   find "$MNT" -printf '%P %i %n %y %m %s %T@ %C@\n' | sort
+  find "$MNT" -exec stat -c '%n %w' {} + | sort
   getfattr --recursive --physical --no-dereference --dump --absolute-names --match=- "$MNT/tree"
 }
 
@@ -53,4 +54,86 @@ a_copy_shares_its_bytes() {
   cmp expected/tree/big "$MNT/copy"
 }
 
-run_scenarios system_calls inodes_stay_across_a_rebuild a_copy_shares_its_bytes
+flags_of() { lsattr -d "$@" | cut -d ' ' -f 1 | tr -d '\n-'; }
+
+flags_last_and_are_obeyed() {
+  need_root
+  need_command chattr
+  shared_pool
+  mkdir "$MNT/dir"
+  echo one | tee "$MNT/log" >"$MNT/dir/fixed"
+  chattr +i "$MNT/dir/fixed" "$MNT/dir"
+  chattr +a "$MNT/log"
+  remount_pool
+  expect_equal "$(flags_of "$MNT"/{dir,dir/fixed,log})" iia
+  echo two >>"$MNT/log"
+  expect_failure tee "$MNT/log" </dev/null
+  expect_failure tee -a "$MNT/dir/fixed" </dev/null
+  expect_failure touch "$MNT/dir/new"
+  expect_failure rm -rf "$MNT/dir" "$MNT/log"
+  expect_equal "$(cat "$MNT/dir/fixed" "$MNT/log")" $'one\none\ntwo'
+  expect_healthy
+  chattr -R -ia "$MNT"
+  rm -r "$MNT/dir" "$MNT/log"
+}
+
+# accessed: the nodes whose access time a read changes.
+accessed() {
+  local name before
+  for name in dir file link; do
+    before=$(stat -c %x "$MNT/$name")
+    sleep 0.02 # Longer than a tick of the kernel's clock.
+    case $name in
+    dir) ls "$MNT/dir" ;;
+    file) dd if="$MNT/file" status=none "$@" ;;
+    link) readlink "$MNT/link" ;;
+    esac >/dev/null
+    [[ $(stat -c %x "$MNT/$name") == "$before" ]] || echo -n "$name "
+  done
+}
+
+access_times_follow_the_mount() {
+  shared_pool
+  mkdir "$MNT/dir"
+  echo text >"$MNT/file"
+  ln -s file "$MNT/link"
+  expect_equal "$(accessed)" ''
+  remount_pool -o relatime
+  expect_equal "$(accessed)" 'dir file link '
+  expect_equal "$(accessed)" ''
+  chmod 600 "$MNT/file"
+  expect_equal "$(accessed iflag=noatime)" ''
+  expect_equal "$(accessed)" 'file '
+  remount_pool -o strictatime,nodiratime
+  expect_equal "$(accessed)" 'file link '
+  expect_equal "$(accessed)" 'file link '
+  ((EUID == 0)) || return 0
+  mendfs mount -o remount,ro "$MNT"
+  expect_equal "$(accessed)" ''
+  mendfs mount -o remount,rw "$MNT"
+  expect_equal "$(accessed)" 'file link '
+  mendfs mount -o remount,noatime "$MNT"
+  expect_equal "$(accessed)" ''
+}
+
+an_overlay_keeps_its_upper_directory_here() {
+  need_root
+  need_filesystem overlay
+  shared_pool
+  mkdir -p "$MNT"/{upper,work} lower/dir top
+  echo old | tee lower/{changed,moved,removed} >lower/dir/inner
+  mount -t overlay overlay -o "lowerdir=lower,upperdir=$MNT/upper,workdir=$MNT/work" top
+  echo new >>top/changed
+  mv top/moved top/here
+  rm -r top/removed top/dir
+  mkdir top/dir
+  umount top
+  remount_pool
+  mount -t overlay overlay -o "lowerdir=lower,upperdir=$MNT/upper,workdir=$MNT/work" top
+  expect_equal "$(grep -r '' top | sort | xargs)" 'top/changed:new top/changed:old top/here:old'
+  umount top
+  expect_healthy
+}
+
+run_scenarios system_calls inodes_stay_across_a_rebuild a_copy_shares_its_bytes \
+  flags_last_and_are_obeyed access_times_follow_the_mount an_overlay_keeps_its_upper_directory_here

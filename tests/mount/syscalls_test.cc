@@ -3,7 +3,9 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <gtest/gtest.h>
+#include <linux/fs.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -59,6 +61,15 @@ class File {
 
 int error_of(long result) { return result < 0 ? errno : 0; }
 
+bool kernel_is_at_least(int major, int minor) {
+  std::pair<int, int> running;
+  char dot = 0;
+  std::ifstream("/proc/sys/kernel/osrelease") >> running.first >> dot >> running.second;
+  return running >= std::pair(major, minor);
+}
+
+int set_flags(int file, int flags) { return error_of(ioctl(file, FS_IOC_SETFLAGS, &flags)); }
+
 uint64_t inodes_in_use() {
   struct statvfs status {};
   EXPECT_EQ(statvfs(".", &status), 0);
@@ -89,6 +100,36 @@ TEST(Syscalls, RenameExchangesAndRefusesToReplace) {
   EXPECT_EQ(error_of(renameat2(AT_FDCWD, "left", AT_FDCWD, "right", RENAME_NOREPLACE)), EEXIST);
   EXPECT_EQ(renameat2(AT_FDCWD, "left", AT_FDCWD, "right", RENAME_EXCHANGE), 0);
   EXPECT_EQ(File("left").read() + File("right").read(), "rl");
+}
+
+TEST(Syscalls, ATemporaryFileMayGetAName) {
+  const auto name = [](const File& file) {
+    const std::string path = "/proc/self/fd/" + std::to_string(file);
+    return error_of(linkat(AT_FDCWD, path.c_str(), AT_FDCWD, "named", AT_SYMLINK_FOLLOW));
+  };
+  EXPECT_EQ(name(File(open(".", O_TMPFILE | O_RDWR | O_EXCL, 0600))), ENOENT);
+  const File file(open(".", O_TMPFILE | O_RDWR, 0600));
+  file.write(0, "text");
+  EXPECT_EQ(file.status().st_nlink, 0U);
+  EXPECT_EQ(name(file), 0);
+  EXPECT_EQ(file.status().st_nlink, 1U);
+  EXPECT_EQ(File("named").read(), "text");
+}
+
+TEST(Syscalls, StatxTellsTheBirthTime) {
+  const File file("born");
+  const timespec born = file.status().st_ctim;
+  file.write(0, "text");
+  const std::array<timespec, 2> long_ago{};
+  ASSERT_EQ(futimens(file, long_ago.data()), 0);
+  struct statx status {};
+  ASSERT_EQ(statx(file, "", AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_ALL, &status), 0);
+  EXPECT_EQ(status.stx_size, 4U);
+  EXPECT_EQ(status.stx_ino, file.status().st_ino);
+  if (!kernel_is_at_least(6, 6)) GTEST_SKIP() << "needs Linux 6.6";
+  EXPECT_NE(status.stx_mask & STATX_BTIME, 0U);
+  EXPECT_EQ(status.stx_btime.tv_sec, born.tv_sec);
+  EXPECT_EQ(int64_t{status.stx_btime.tv_nsec}, born.tv_nsec);
 }
 
 TEST(Syscalls, LocksExclude) {
@@ -136,6 +177,8 @@ TEST(Syscalls, BlocksAndTimesFollowEachChange) {
   };
   file.write(0, std::string(kMiB, 'x'));
   EXPECT_EQ(file.status().st_blocks, kMiB / 512);
+  ASSERT_EQ(fallocate(file, FALLOC_FL_KEEP_SIZE, 0, 3 * kMiB), 0);
+  EXPECT_EQ(file.status().st_blocks, 3 * kMiB / 512);
   for (int i = 0; i < 100; ++i) {
     ASSERT_EQ(futimens(file, nullptr), 0);
     const auto touched = mtime();
@@ -146,6 +189,7 @@ TEST(Syscalls, BlocksAndTimesFollowEachChange) {
   ASSERT_EQ(futimens(file, long_ago.data()), 0);
   ASSERT_EQ(ftruncate(file, kMiB), 0);
   EXPECT_GT(mtime().first, 0);
+  EXPECT_EQ(file.status().st_blocks, kMiB / 512);
 }
 
 TEST(Syscalls, ACopyOfMoreThan32BitsTellsItsLength) {
@@ -250,6 +294,59 @@ TEST_F(AsRoot, HandlesOpenWhatTheKernelHasForgotten) {
   EXPECT_EQ(unlinkat(File(directory.open()), "file", 0), 0);
   forget_inodes();
   EXPECT_EQ(error_of(file.open()), ESTALE);
+}
+
+TEST_F(AsRoot, ARenameMayLeaveAWhiteout) {
+  const File file("upper", "text");
+  ASSERT_EQ(renameat2(AT_FDCWD, "upper", AT_FDCWD, "raised", RENAME_WHITEOUT | RENAME_NOREPLACE),
+            0);
+  const struct stat left = File(open("upper", O_PATH)).status();
+  EXPECT_EQ(left.st_mode, mode_t{S_IFCHR});
+  EXPECT_EQ(left.st_rdev, 0U);
+  EXPECT_EQ(File("raised").read(), "text");
+}
+
+TEST_F(AsRoot, AFlagStopsWhatIsAlreadyOpen) {
+  const File other("source", "other");
+  for (const int flag : {FS_IMMUTABLE_FL, FS_APPEND_FL}) {
+    const File file("flagged", "text");
+    ASSERT_EQ(fchmod(file, 04644), 0);
+    auto* map = static_cast<char*>(mmap(nullptr, 4, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0));
+    map[0] = 'n';
+    ASSERT_EQ(set_flags(file, flag), 0);
+    map[1] = '?';
+    EXPECT_NE(msync(map, 4, MS_SYNC), 0);
+    EXPECT_EQ(munmap(map, 4), 0);
+    EXPECT_EQ(error_of(pwrite(file, "?", 1, 0)), EPERM);
+    EXPECT_EQ(error_of(ftruncate(file, 0)), EPERM);
+    EXPECT_EQ(error_of(fchown(file, kNobody, kNobody)), EPERM);
+    EXPECT_EQ(error_of(fallocate(file, FALLOC_FL_ZERO_RANGE, 0, 9)), EPERM);
+    off_t from = 0;
+    EXPECT_EQ(error_of(copy_file_range(other, &from, file, nullptr, 1, 0)), EPERM);
+    EXPECT_EQ(error_of(open("flagged", O_RDWR)), EPERM);
+    EXPECT_EQ(error_of(open("flagged", O_WRONLY | O_APPEND | O_TRUNC)), EPERM);
+    EXPECT_EQ(error_of(futimens(file, nullptr)), flag == FS_APPEND_FL ? 0 : EPERM);
+    std::string text;
+    std::ifstream("flagged") >> text;
+    EXPECT_EQ(text, "next");
+    EXPECT_EQ(file.status().st_mode & ALLPERMS, 04644U);
+    EXPECT_EQ(set_flags(file, 0), 0);
+  }
+}
+
+TEST_F(AsRoot, TheOwnerCannotClearAFlag) {
+  const File file("owned");
+  ASSERT_EQ(fchown(file, kNobody, kNobody), 0);
+  EXPECT_EQ(set_flags(file, FS_SYNC_FL), EOPNOTSUPP);
+  ASSERT_EQ(set_flags(file, FS_IMMUTABLE_FL), 0);
+  as_nobody([&] {
+    EXPECT_EQ(set_flags(file, 0), EPERM);
+    int64_t none = 0;
+    EXPECT_NE(ioctl(file, _IOW('f', 2, int32_t), &none), 0);
+    EXPECT_NE(ioctl(file, _IOW('f', 2, int64_t), &none), 0);
+  });
+  EXPECT_EQ(error_of(unlink("owned")), EPERM);
+  EXPECT_EQ(set_flags(file, 0), 0);
 }
 
 TEST_F(AsRoot, AnAclAdmitsAndShutsOut) {

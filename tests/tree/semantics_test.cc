@@ -87,6 +87,39 @@ TEST_F(Names, AListingEndsAndShowsEachLastingNameOnceWhileAllChanges) {
   EXPECT_EQ(seen, std::multiset<std::string>(lasting.begin(), lasting.end()));
 }
 
+TEST_F(Names, AnUnnamedFileOutlivesACrashOnlyOnceItIsLinked) {
+  const Timestamp changed = tree->attributes(kRootInode).mtime;
+  const InodeId kept = tree->make_unnamed(kRootInode, {.mode = S_IFREG | 0666, .umask = 027}).id;
+  const InodeId lost = tree->make_unnamed(kRootInode, {.mode = S_IFREG}).id;
+  EXPECT_EQ(tree->attributes(kRootInode).mtime, changed);
+  for (const InodeId id : {kept, lost}) tree->write(id, 0, as_bytes("text"));
+  EXPECT_EQ(tree->link(kept, kRootInode, "kept").mode, S_IFREG | 0640U);
+  expect_sound();
+  tree->sync();
+  crash();
+  EXPECT_EQ(contents(kept), "text");
+  EXPECT_ERRNO(ESTALE, tree->attributes(lost));
+  EXPECT_EQ(live_bytes(), 4U);
+  expect_sound();
+}
+
+TEST_F(Names, ARenameMayLeaveAWhiteout) {
+  const InodeId id = put("old", "text");
+  const uint64_t cookie = tree->list(kRootInode, 2, 1).at(0).cookie;
+  const NewNode whiteout{.mode = S_IFCHR, .uid = 7};
+  tree->rename(kRootInode, "old", kRootInode, "new", RenameMode::replace, whiteout);
+  EXPECT_EQ(tree->resolve("new").value().id, id);
+  const ListedEntry left = tree->list(kRootInode, 2, 9).at(1);
+  EXPECT_EQ(std::tie(left.name, left.cookie), std::tuple("old", cookie));
+  EXPECT_EQ(std::tie(left.attributes.mode, left.attributes.uid),
+            std::tie(whiteout.mode, whiteout.uid));
+  EXPECT_ERRNO(
+      EEXIST, tree->rename(kRootInode, "new", kRootInode, "old", RenameMode::no_replace, whiteout));
+  EXPECT_ERRNO(EINVAL,
+               tree->rename(kRootInode, "new", kRootInode, "old", RenameMode::exchange, whiteout));
+  expect_sound();
+}
+
 TEST_F(Contents, OutliveTheLastNameWhileHeld) {
   const InodeId id = put("file", "held");
   tree->hold(id);

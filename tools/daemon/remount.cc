@@ -3,6 +3,7 @@
 #include <sys/mount.h>
 
 #include <nlohmann/json.hpp>
+#include <tuple>
 
 #include "base/error.h"
 #include "fs/fuse/mount_flags.h"
@@ -31,6 +32,7 @@ void remount(const std::string& mountpoint, const MountRequest& request) {
     }
     fail_errno("cannot remount " + mountpoint);
   }
+  std::ignore = daemon->call({{"verb", "remounted"}, {"flags", flags}});
   // Only now can nothing more arrive.
   if (read_only) daemon->commit();
 }

@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/control/server.h"
+#include "fs/fuse/mount_flags.h"
 #include "fs/fuse/session.h"
 #include "tools/daemon/client.h"
 #include "tools/daemon/daemon.h"
@@ -22,6 +23,8 @@ struct MountPlan {
   std::string source;
   std::string mountpoint;
   MountRequest request;
+  std::shared_ptr<MountFlags> flags =
+      std::make_shared<MountFlags>(mount_flags(kernel_words(request)));
 };
 
 void check_mountpoint(const std::string& path) {
@@ -79,7 +82,8 @@ SessionOptions session_options(const MountPlan& plan, bool writable) {
           .read_only = !writable,
           .sync_names = plan.request.sync || plan.request.dirsync,
           .syncfs = plan.request.syncfs,
-          .mount_options = kernel_words(plan.request)};
+          .mount_options = kernel_words(plan.request),
+          .flags = plan.flags};
 }
 
 // Returns the reason if the last commit failed.
@@ -131,7 +135,7 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
   }
   std::optional<ControlServer> control;
   try {
-    control.emplace(*pool, plan.mountpoint);
+    control.emplace(*pool, plan.mountpoint, [&](unsigned long flags) { *plan.flags = flags; });
     serve_mount(*pool, plan, signals, [&] {
       const auto mount = find_mount(plan.mountpoint);
       if (!mount) fail(EIO, "{} was unmounted at once", plan.mountpoint);
