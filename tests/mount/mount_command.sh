@@ -233,5 +233,5 @@ a_members_path_may_hold_a_colon() {
 
 run_scenarios a_plain_umount_waits umount_reports_a_failed_commit \
   umount_clears_a_dead_mount_and_detaches_a_busy_one a_remount_stops_writes_and_commits \
-  flags_reach_the_kernel a_syncfs_mount_is_found_and_frees_its_device \
+  flags_reach_the_kernel sync_waits_for_the_pool a_syncfs_mount_is_found_and_frees_its_device \
   an_old_kernel_mounts_without_syncfs a_members_path_may_hold_a_colon
