@@ -127,8 +127,8 @@ class FileMender {
     made_up_.insert(id);
     mending_.covered[id] =
         S_ISDIR(type)
-            ? "its owner, mode and times are lost"
-            : "its owner, mode, times and size are lost: a hole at its end would be missing";
+            ? "its owner, mode, flags and times are lost"
+            : "its owner, mode, flags, times and size are lost: a hole at its end would be missing";
     return true;
   }
 

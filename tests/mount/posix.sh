@@ -62,6 +62,7 @@ flags_last_and_are_obeyed() {
   shared_pool
   mkdir "$MNT/dir"
   echo one | tee "$MNT/log" >"$MNT/dir/fixed"
+  ln "$MNT/dir/fixed" "$MNT/twin"
   chattr +i "$MNT/dir/fixed" "$MNT/dir"
   chattr +a "$MNT/log"
   remount_pool
@@ -73,6 +74,18 @@ flags_last_and_are_obeyed() {
   expect_failure rm -rf "$MNT/dir" "$MNT/log"
   expect_equal "$(cat "$MNT/dir/fixed" "$MNT/log")" $'one\none\ntwo'
   expect_healthy
+  # The copies go to a filesystem of their own, so that no flag outlives the test.
+  mkdir copies
+  mount -t tmpfs copies copies
+  if chattr -i copies 2>/dev/null; then
+    expect_exit 0 mendfs extract "$MNT" --to copies/live
+    unmount_pool
+    expect_exit 0 mendfs extract "${DISKS[@]}" --to copies/cold
+    expect_equal "$(flags_of copies/{live,cold}/{dir,dir/fixed,twin,log})" iiiaiiia
+    expect_equal "$(stat -c %h copies/{live,cold}/twin | xargs)" '2 2' links
+    mount_pool
+  fi
+  umount copies
   chattr -R -ia "$MNT"
   rm -r "$MNT/dir" "$MNT/log"
 }

@@ -1,6 +1,8 @@
 #include "tools/extract/extractor.h"
 
 #include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 
@@ -8,8 +10,8 @@
 #include <array>
 #include <cerrno>
 #include <cstdio>
+#include <map>
 #include <random>
-#include <set>
 #include <system_error>
 
 #include "base/descriptor.h"
@@ -75,6 +77,23 @@ bool copy_attributes(const Source& source, int directory, const std::string& nam
   return ::utimensat(directory, name.c_str(), times.data(), AT_SYMLINK_NOFOLLOW) == 0 && exact;
 }
 
+// Nothing else can be done to a file after this. False if they could not be kept.
+bool add_flags(int file, uint32_t flags) {
+  uint32_t all = 0;
+  if (::ioctl(file, FS_IOC_GETFLAGS, &all) != 0) return false;
+  all |= flags;
+  return ::ioctl(file, FS_IOC_SETFLAGS, &all) == 0;
+}
+
+Descriptor open_for_flags(int directory, const std::string& name) {
+  return Descriptor(::openat(directory, name.c_str(), O_RDONLY | O_NOFOLLOW | O_CLOEXEC));
+}
+
+bool copy_flags(const Source& source, int directory, const std::string& name) {
+  const uint32_t flags = source.attributes().flags & kKnownFlags;
+  return flags == 0 || add_flags(open_for_flags(directory, name).get(), flags);
+}
+
 // Keeps one link to each file that has several, so that the later names need no path to the first.
 class LinkStore {
  public:
@@ -83,13 +102,25 @@ class LinkStore {
         name_(fmt::format(".mendfs-links-{:08x}", std::random_device()())),
         directory_(make_directory(root, name_)) {}
   ~LinkStore() {
-    for (const InodeId id : kept_) ::unlinkat(directory_.get(), key(id).c_str(), 0);
+    release();
     ::unlinkat(root_, name_.c_str(), AT_REMOVEDIR);
   }
 
-  void keep(InodeId id, int directory, const std::string& name) {
-    if (::linkat(directory, name.c_str(), directory_.get(), key(id).c_str(), 0) == 0)
-      kept_.insert(id);
+  // If true, release() sets the file's flags, which would forbid further links.
+  bool keep(const Attributes& node, int directory, const std::string& name) {
+    return ::linkat(directory, name.c_str(), directory_.get(), key(node.id).c_str(), 0) == 0 &&
+           kept_.emplace(node.id, node.flags & kKnownFlags).second;
+  }
+  // Returns the number of files whose flags could not be kept.
+  uint64_t release() {
+    uint64_t inexact = 0;
+    for (const auto& [id, flags] : kept_) {
+      const Descriptor file = flags != 0 ? open_for_flags(directory_.get(), key(id)) : Descriptor();
+      ::unlinkat(directory_.get(), key(id).c_str(), 0);
+      if (flags != 0 && !add_flags(file.get(), flags)) ++inexact;
+    }
+    kept_.clear();
+    return inexact;
   }
   // False if the file has to be copied.
   [[nodiscard]] bool link(InodeId id, int directory, const std::string& name) const {
@@ -102,7 +133,7 @@ class LinkStore {
   int root_;
   std::string name_;
   Descriptor directory_;
-  std::set<InodeId> kept_;
+  std::map<InodeId, uint32_t> kept_;  // With their flags.
 };
 
 class Extractor {
@@ -140,7 +171,10 @@ class Extractor {
       if (*name != "." && *name != "..") attempt(*name, [&] { copy(*name); });
       return;
     }
-    if (levels_.size() == 1) links_.reset();
+    if (levels_.size() == 1) {
+      result_.inexact_files += links_->release();
+      links_.reset();
+    }
     attempt("", [&] { finish_directory(); });
     levels_.pop_back();
   }
@@ -150,8 +184,9 @@ class Extractor {
     const bool is_root = levels_.size() == 1;
     const Level& level = levels_.back();
     const int parent = (is_root ? level : levels_[levels_.size() - 2]).target.get();
-    if (!copy_attributes(*level.source, parent, is_root ? "." : level.name))
-      ++result_.inexact_files;
+    const std::string name = is_root ? "." : level.name;
+    const bool exact = copy_attributes(*level.source, parent, name);
+    if (!copy_flags(*level.source, parent, name) || !exact) ++result_.inexact_files;
   }
 
   void attempt(const std::string& name, const std::function<void()>& work) {
@@ -192,8 +227,9 @@ class Extractor {
       levels_.push_back({std::move(source), make_directory(directory, name), name});
     } else if (!links_->link(node.id, directory, name)) {
       make_node(*source, directory, name);
-      if (node.links > 1) links_->keep(node.id, directory, name);
-      if (!copy_attributes(*source, directory, name)) ++result_.inexact_files;
+      const bool kept = node.links > 1 && links_->keep(node, directory, name);
+      const bool exact = copy_attributes(*source, directory, name);
+      if (!(kept || copy_flags(*source, directory, name)) || !exact) ++result_.inexact_files;
     }
     ++result_.files;
   }

@@ -2,7 +2,9 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <linux/limits.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 
@@ -83,6 +85,8 @@ class MountedSource final : public Source {
     Descriptor opened(::open(path().c_str(), O_RDONLY | O_CLOEXEC));
     if (!opened) fail_errno("cannot open " + name);
     fd_ = std::move(opened);
+    // The daemon of an older release has none.
+    if (::ioctl(fd_.get(), FS_IOC_GETFLAGS, &flags_) != 0) flags_ = 0;
   }
 
   [[nodiscard]] Attributes attributes() const override {
@@ -94,7 +98,8 @@ class MountedSource final : public Source {
             .device = status_.st_rdev,
             .size = static_cast<uint64_t>(status_.st_size),
             .atime = time_of(status_.st_atim),
-            .mtime = time_of(status_.st_mtim)};
+            .mtime = time_of(status_.st_mtim),
+            .flags = flags_};
   }
 
   [[nodiscard]] std::map<std::string, std::string> xattrs() const override {
@@ -153,6 +158,7 @@ class MountedSource final : public Source {
 
   Descriptor fd_;
   struct stat status_ {};
+  uint32_t flags_ = 0;
   std::unique_ptr<DIR, int (*)(DIR*)> listing_{nullptr, ::closedir};
 };
 
