@@ -32,6 +32,12 @@ size_t printable_length(std::string_view text) {
   return point >= least[length] && point <= 0x10ffff && !surrogate ? length : 0;
 }
 
+bool starts_with_escape(std::string_view text) {
+  return text.size() >= 4 && text.starts_with("\\x") &&
+         std::isxdigit(static_cast<uint8_t>(text[2])) != 0 &&
+         std::isxdigit(static_cast<uint8_t>(text[3])) != 0;
+}
+
 // The bytes in a unit such as "mib", or 0.
 double unit_bytes(std::string_view unit) {
   if (unit.empty() || unit == "b") return 1;
@@ -57,21 +63,47 @@ std::string printable(std::string_view bytes) {
   return text;
 }
 
+std::string escaped(std::string_view bytes) {
+  std::string text;
+  for (; !bytes.empty(); bytes.remove_prefix(1)) {
+    text += starts_with_escape(bytes) ? "\\x5c" : bytes.substr(0, 1);
+  }
+  return printable(text);
+}
+
+std::string unescaped(std::string_view text) {
+  std::string bytes;
+  while (!text.empty()) {
+    auto byte = static_cast<uint8_t>(text[0]);
+    const bool escape = starts_with_escape(text);
+    if (escape) std::from_chars(text.data() + 2, text.data() + 4, byte, 16);
+    bytes += static_cast<char>(byte);
+    text.remove_prefix(escape ? 4 : 1);
+  }
+  return bytes;
+}
+
 std::string shell_word(std::string_view bytes) {
   constexpr std::string_view kPlain =
       "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+=/.,:@%";
   if (!bytes.empty() && bytes.find_first_not_of(kPlain) == std::string_view::npos) {
     return std::string(bytes);
   }
-  // Within $'...' a shell turns the \xNN of printable() back into the byte.
-  const bool escapes = printable(bytes) != bytes;
+  // Within $'...' a shell turns a backslash and three octal digits into that byte.
+  const bool escapes = escaped(bytes) != bytes;
   std::string word = escapes ? "$'" : "'";
-  for (const char c : bytes) {
-    if (escapes && (c == '\\' || c == '\'')) word += '\\';
-    if (!escapes && c == '\'') word += "'\\'";
-    word += c;
+  while (!bytes.empty()) {
+    const size_t length = printable_length(bytes);
+    if (length == 0 || (escapes && bytes[0] == '\\')) {
+      word += fmt::format("\\{:03o}", static_cast<uint8_t>(bytes[0]));
+    } else if (bytes[0] == '\'') {
+      word += escapes ? R"(\')" : R"('\'')";
+    } else {
+      word += bytes.substr(0, length);
+    }
+    bytes.remove_prefix(std::max<size_t>(length, 1));
   }
-  return printable(word + "'");
+  return word + "'";
 }
 
 std::string counted(uint64_t count, std::string_view noun) {

@@ -9,7 +9,12 @@ namespace mendfs {
 // Valid UTF-8 without control characters: any other byte becomes \xNN. Idempotent.
 std::string printable(std::string_view bytes);
 
-// A word that a shell reads back as these bytes, and that is safe on a terminal.
+// The same, and also a backslash that would look like the start of \xNN becomes \x5c. So no two
+// strings give the same text, as long as each is escaped only once.
+std::string escaped(std::string_view bytes);
+std::string unescaped(std::string_view text);
+
+// A word that a shell reads back as these bytes, and that escaped() leaves as it is.
 std::string shell_word(std::string_view bytes);
 
 // "1 stripe", "2 stripes".

@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "fs/control/message.h"
 #include "fs/control/status.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/reshape.h"
@@ -214,10 +215,9 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
   return result;
 }
 
-void make_printable(Json& json) {
-  if (json.is_string()) json = printable(json.get_ref<const std::string&>());
-  if (!json.is_structured()) return;
-  for (Json& child : json) make_printable(child);
+Json with_escapes(Json result) {
+  map_strings(result, escaped);
+  return result;
 }
 
 // Turns whatever is thrown into a result.
@@ -235,20 +235,19 @@ Json answer(const Json& request, const std::function<Json(const Request&)>& work
               {"error", error.what()},
               {"notes", Json::array()}};
   }
-  make_printable(result);
   return result;
 }
 
 }  // namespace
 
 Json serve(Pool& pool, const Json& request, const ProgressCallback& progress) {
-  return answer(request,
-                [&](const Request& parsed) { return run(pool.parts(), parsed, progress); });
+  return with_escapes(
+      answer(request, [&](const Request& parsed) { return run(pool.parts(), parsed, progress); }));
 }
 
 Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
                      const Json& request, const ProgressCallback& progress) {
-  return answer(request, [&](Request parsed) {
+  return with_escapes(answer(request, [&](Request parsed) {
     parsed.wait = true;
     options.upkeep = false;
     options.members.read_only = !changes_pool(request);
@@ -264,7 +263,7 @@ Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
       if (!result.contains("error")) throw;
     }
     return result;
-  });
+  }));
 }
 
 bool changes_pool(const Json& request) {

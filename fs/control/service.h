@@ -9,7 +9,7 @@
 
 // The verbs that act on a pool, as JSON in and JSON out, the same mounted or not.
 //
-// Sizes are bytes, times are Unix seconds. Every string in a result has been through printable().
+// Sizes are bytes, times are Unix seconds. Every string in a result has been through escaped().
 // Paths in a request are absolute and raw, so a transport must carry bytes that are not UTF-8.
 //
 // Requests. Only "verb" is needed, and "disk" and "code" where they are listed.

@@ -12,6 +12,20 @@ TEST(Text, HostileNamesStayText) {
   EXPECT_EQ(printable("\xed\xa0\x80\xe2\x82"), "\\xed\\xa0\\x80\\xe2\\x82");
 }
 
+TEST(Text, NoTwoNamesLookTheSame) {
+  EXPECT_EQ(escaped("\xff \\xff a\\b \\x4"), R"(\xff \x5cxff a\b \x4)");
+  constexpr std::string_view kLetters = "\\x5c\xc3\xa9\n";
+  std::vector<std::string> names{""};
+  for (size_t i = 0; i < names.size(); ++i) {
+    const std::string name = names[i];
+    ASSERT_EQ(unescaped(escaped(name)), name);
+    ASSERT_EQ(printable(escaped(name)), escaped(name));
+    ASSERT_EQ(escaped(shell_word(name)), shell_word(name));
+    if (name.size() == 5) continue;
+    for (const char letter : kLetters) names.push_back(name + letter);
+  }
+}
+
 TEST(Text, SizesTakeTheUsualSuffixes) {
   EXPECT_EQ(parse_size("512"), 512U);
   EXPECT_EQ(parse_size("4k"), 4096U);

@@ -58,6 +58,19 @@ create_says_what_it_chose() {
   expect_output st:k=4,m=2,alpha=8 'any 2 disks' 67% 'of what Reed-Solomon reads' warning 'mendfs mount'
 }
 
+different_names_look_different_in_json() {
+  local names='map(sub(".*/"; "")) | sort == ["a\\b", "x\\x5cxff", "x\\xff"]'
+  mkdir 'a\b' 'x\xff' $'x\xff'
+  expect_exit 0 mendfs create --json 'a\b' 'x\xff' $'x\xff'
+  expect_json ".disks | $names"
+  expect_exit 0 mendfs status --json 'a\b'
+  expect_json "[.disks[].path] | $names"
+  expect_failure mendfs create --json $'absent\xff\\xff' 'a\b'
+  expect_json '.error | contains("absent\\xff\\x5cxff")'
+  expect_failure mendfs add --json 'a\b' --disk $'absent\xff\\xff'
+  expect_json '.error | contains("absent\\xff\\x5cxff")'
+}
+
 members_may_have_awkward_paths() {
   local hostile=$'bad\xff\e[31m\nname'
   need_fuse
@@ -195,7 +208,8 @@ fish_completes_verbs_and_flags() {
   expect_equal "$(fish_offers 'mendfs rebuild --on')" --onto
 }
 
-run_scenarios every_verb_has_an_example_and_is_in_the_manual wrong_usage_has_its_exit_status \
+run_scenarios different_names_look_different_in_json \
+  every_verb_has_an_example_and_is_in_the_manual wrong_usage_has_its_exit_status \
   a_failed_mount_says_why create_says_what_it_chose members_may_have_awkward_paths \
   names_are_taken_as_typed status_ends_with_the_next_command \
   long_work_shows_a_bar_only_on_a_terminal {bash,zsh,fish}_completes_verbs_and_flags

@@ -119,7 +119,8 @@ TEST(Paths, AreResolvedAsFarAsTheyExist) {
 TEST(Words, AreQuotedForAShellAndATerminal) {
   EXPECT_EQ(shell_word("/mnt/disk-1"), "/mnt/disk-1");
   EXPECT_EQ(shell_word("it's $HOME"), R"('it'\''s $HOME')");
-  EXPECT_EQ(shell_word("a\n'\\"), R"($'a\x0a\'\\')");
+  EXPECT_EQ(shell_word("a\n'\\"), R"($'a\012\'\134')");
+  EXPECT_EQ(shell_word("\\x41"), R"($'\134x41')");
 }
 
 }  // namespace

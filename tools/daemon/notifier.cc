@@ -79,7 +79,7 @@ void Notifier::start(const Event& event) {
     log_error("not running {}: {} earlier runs have not ended", program_, children_.size());
     return;
   }
-  const std::string subject = printable(event.subject);
+  const std::string subject = escaped(event.subject);
   const std::string message = printable(event.message);
   const std::array<const char*, 6> words = {program_.c_str(), event_name(event.kind),
                                             mountpoint_.c_str(), subject.c_str(), message.c_str()};

@@ -3,6 +3,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "fs/control/message.h"
 #include "tools/daemon/client.h"
 #include "tools/extract/extractor.h"
 #include "tools/print/progress.h"
@@ -43,7 +44,7 @@ Extracted extract_mounted(const DaemonClient& daemon, const std::string& target,
   }
   const Json status = daemon.call({{"verb", "status"}});
   if (!status.value("metadata", Json::object()).value("state_time", Json()).is_null()) {
-    loss = {status.value("message", "")};
+    loss = {unescaped(status.value("message", ""))};
   }
   std::unique_ptr<Source> root = mounted_source(daemon.mountpoint());
   std::vector<std::string> off_limits = daemon.members();
@@ -78,10 +79,10 @@ Json report(const Extracted& copy, const std::string& target,
   if (missed > 0) message += fmt::format(" {} could not be copied.", counted(missed, "file"));
   Json notes = loss;
   if (copy.inexact_files > 0) {
-    notes.push_back(
-        fmt::format("The owner, mode or an xattr of {} was not kept. That needs root, and a target "
-                    "that can store them.",
-                    counted(copy.inexact_files, "file")));
+    notes.push_back(fmt::format(
+        "The owner, mode, a flag or an xattr of {} was not kept. That needs root, and a target "
+        "that can store them.",
+        counted(copy.inexact_files, "file")));
   }
   return {{"exit_status", missed > 0 || !loss.empty() ? 1 : 0},
           {"message", message},
@@ -102,7 +103,8 @@ int run_extract(const Arguments& arguments) {
   std::vector<std::string> loss;
   const Extracted copy =
       daemon ? extract_mounted(*daemon, target, loss) : extract_unmounted(paths, target, loss);
-  const Json result = report(copy, target, loss);
+  Json result = report(copy, target, loss);
+  map_strings(result, escaped);
   if (!arguments.json) print_lost_files(result);
   return conclude(arguments, result);
 }

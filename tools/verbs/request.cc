@@ -40,6 +40,10 @@ void refuse_members_inside(const DaemonClient& daemon, const Json& request) {
   }
 }
 
+void print_escaped_json(const Json& object) {
+  fmt::print("{}\n", object.dump(2, ' ', false, Json::error_handler_t::replace));
+}
+
 void print_traffic(const Json& result) {
   const auto read = result.value("bytes_read", 0.0);
   const auto rs_read = result.value("rs_bytes_read", 0.0);
@@ -80,7 +84,7 @@ Json send_request(const Arguments& arguments, Json request) {
     refuse_members_inside(*daemon, request);
     request["pool"] = daemon->mountpoint();
     result = daemon->call(request, show);
-    result["mountpoint"] = daemon->mountpoint();
+    result["mountpoint"] = escaped(daemon->mountpoint());
   } else {
     // Members that have moved find each other only if all are named.
     request["pool"] = join_members(paths);
@@ -88,7 +92,7 @@ Json send_request(const Arguments& arguments, Json request) {
     if (changes_pool(request)) catch_interrupts();
     result = serve_unmounted(paths, command_pool_options(), request, show);
   }
-  if (result.contains("error")) fail(EIO, "{}", result["error"].get<std::string>());
+  if (result.contains("error")) fail(EIO, "{}", unescaped(result["error"].get<std::string>()));
   return result;
 }
 
@@ -103,7 +107,7 @@ int run_job(const Arguments& arguments, const Json& request) {
 
 int conclude(const Arguments& arguments, const Json& result) {
   if (arguments.json) {
-    print_json(result);
+    print_escaped_json(result);
   } else {
     for (const Json& note : result.value("notes", Json::array())) {
       print_line("Note: " + note.get<std::string>());
@@ -114,8 +118,8 @@ int conclude(const Arguments& arguments, const Json& result) {
 }
 
 void print_json(Json object) {
-  map_strings(object, printable);
-  fmt::print("{}\n", object.dump(2, ' ', false, Json::error_handler_t::replace));
+  map_strings(object, escaped);
+  print_escaped_json(object);
 }
 
 void print_lost_files(const Json& result) {

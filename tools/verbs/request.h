@@ -19,12 +19,14 @@ Json send_request(const Arguments& arguments, Json request);
 // Sends the request for a job that moves data, and reports on it. Returns the exit status.
 int run_job(const Arguments& arguments, const Json& request);
 
-// Prints the notes and the verdict, or with --json the whole result. Returns the exit status.
+// Prints the notes and the verdict, or with --json the whole result. Its strings are escaped
+// already. Returns the exit status.
 int conclude(const Arguments& arguments, const Json& result);
 
 // The options with which a command opens a pool itself.
 PoolOptions command_pool_options();
 
+// Escapes its strings.
 void print_json(Json object);
 void print_lost_files(const Json& result);
 std::string size_at(const Json& object, const char* key);
