@@ -38,5 +38,13 @@ format_1_piggyback_first() { still_opens format-1/piggyback-first; }
 format_1_piggyback_second() { still_opens format-1/piggyback-second; }
 format_1_msr_piggyback() { still_opens format-1/msr-piggyback; }
 format_1_lineback() { still_opens format-1/lineback; }
+inode_flags() {
+  need_command lsattr
+  still_opens inode-flags/rs
+  # Before Linux 6.6 no birth time reaches a program.
+  printf '%s\n' 6.6 "$(uname -r)" | sort -VC || return 0
+  expect_exit 0 diff expected-flags <(describe_flags_and_births "$MNT" | grep -v ' \./new')
+}
 
-run_scenarios format_1_{rs,st,st_wide_field,piggyback_first,piggyback_second,msr_piggyback,lineback}
+run_scenarios inode_flags \
+  format_1_{rs,st,st_wide_field,piggyback_first,piggyback_second,msr_piggyback,lineback}
