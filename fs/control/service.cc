@@ -146,9 +146,14 @@ Json conclude_fsck(const Outcome& outcome) {
   }
   int status = outcome.errors == 0 ? 0 : kFsckRepaired;
   if (outcome.errors > outcome.repaired || !outcome.lost_files.empty()) status = kFsckErrorsLeft;
+  const std::string clean = outcome.resumed_from
+                                ? fmt::format("Found no errors, in a check that began at {}.",
+                                              format_time(*outcome.resumed_from))
+                                : "The pool is clean.";
   return {{"exit_status", status},
+          {"resumed_from", outcome.resumed_from ? Json(*outcome.resumed_from) : Json()},
           {"message", outcome.errors == 0
-                          ? "The pool is clean."
+                          ? clean
                           : fmt::format("Found {}, and repaired {}.",
                                         counted(outcome.errors, "error"), outcome.repaired)},
           {"errors", outcome.errors},

@@ -61,6 +61,7 @@
 //   errors       problems found, repaired or not
 //   repaired
 //   problems     [{what, repaired}], the first 1000
+//   resumed_from null, or when the check began that this one went on with
 //   lost_files, bytes_read, stripes, seconds, running
 //
 // Progress

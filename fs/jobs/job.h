@@ -32,8 +32,9 @@ struct Outcome {
   std::vector<Problem> problems;
   std::vector<std::string> notes;
   std::set<std::string> lost_files;
-  std::string shortfall;  // Why the job ran to its end without reaching its goal.
-  std::string failure;    // Why it did not run to its end.
+  std::optional<int64_t> resumed_from;  // When the check began that this one continues.
+  std::string shortfall;                // Why the job ran to its end without reaching its goal.
+  std::string failure;                  // Why it did not run to its end.
 };
 
 struct Progress {
@@ -46,8 +47,8 @@ struct Progress {
   double seconds = 0;
 };
 
-// Long work, cut into steps so that a more urgent job can come between them. A job stores nothing
-// about itself: it finds what is left to do in the pool's state, which is how it resumes.
+// Long work, cut into steps so that a more urgent job can come between them. A job finds what is
+// left to do in the pool's state, which is how it resumes.
 class Job {
  public:
   explicit Job(const char* name) : name_(name) {}

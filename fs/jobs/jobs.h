@@ -7,7 +7,7 @@
 
 namespace mendfs {
 
-// In bytes a second, and zero for none. Empty leaves the limit of a running job as it is.
+// In bytes a second, and zero for none. Empty leaves a running or resumed job its limit.
 using RateLimit = std::optional<uint64_t>;
 
 // Brings back missing shards, empties the leaving disks, and then forgets those. This is healing,
@@ -17,7 +17,10 @@ std::shared_ptr<Job> start_restore(const JobContext& context, RateLimit limit = 
 std::shared_ptr<Job> start_rebalance(const JobContext& context, RateLimit limit = {});
 // Rewrites the stripes that are not in the present code.
 std::shared_ptr<Job> start_convert(const JobContext& context, RateLimit limit = {});
-// Throws EBUSY if a repair is asked for while a mere check is running.
+// Throws EBUSY if a repair is asked for while a mere check is running. One that was resumed unasked
+// becomes a repair instead.
 std::shared_ptr<Job> start_fsck(const JobContext& context, bool repair, RateLimit limit = {});
+// Goes on with the scrub that was cut short on a mount, if there is one.
+void resume_fsck(const JobContext& context);
 
 }  // namespace mendfs

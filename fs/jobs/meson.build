@@ -3,6 +3,7 @@ jobs_dep = declare_dependency(
   dependencies: jobs_needs,
   link_with: static_library('jobs', dependencies: jobs_needs, sources: [
     'auditor.cc',
+    'bookmark.cc',
     'chores.cc',
     'compactor.cc',
     'convert_job.cc',
@@ -16,6 +17,8 @@ jobs_dep = declare_dependency(
     'rebalance_job.cc',
     'rescue.cc',
     'restore_job.cc',
+    'saved_limits.cc',
     'scheduler.cc',
     'shard_allocator.cc',
+    'stripe_check.cc',
   ]))

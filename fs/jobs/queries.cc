@@ -79,6 +79,12 @@ const MemberStatus* member_at(const Lineup& lineup, const std::string& path) {
   return found;
 }
 
+std::string path_of_disk(const Members& members, DiskId id) {
+  const Lineup lineup = take_lineup(members);
+  const auto found = lineup.find(id);
+  return found == lineup.end() ? "no disk" : found->second.member.path;
+}
+
 std::string list_paths(const std::vector<MemberStatus>& disks) {
   std::string list;
   for (const MemberStatus& disk : disks) list += (list.empty() ? "" : ", ") + disk.member.path;

@@ -26,6 +26,8 @@ int count_active(const Lineup& lineup);
 std::vector<MemberStatus> missing_disks(const Lineup& lineup);
 // Prefers the member that is there, since a lost disk and its replacement may share a path.
 const MemberStatus* member_at(const Lineup& lineup, const std::string& path);
+// "no disk" for one that is no member.
+std::string path_of_disk(const Members& members, DiskId id);
 // "/a, /b".
 std::string list_paths(const std::vector<MemberStatus>& disks);
 int wanted_replicas(const Census& census);

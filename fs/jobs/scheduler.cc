@@ -4,6 +4,8 @@
 #include <cerrno>
 
 #include "base/error.h"
+#include "base/log.h"
+#include "fs/jobs/saved_limits.h"
 
 namespace mendfs {
 namespace {
@@ -14,17 +16,34 @@ constexpr const char* kStopped = "the pool was closed before the job ended";
 
 std::shared_ptr<Job> Scheduler::start(JobKind kind, const Factory& make,
                                       std::optional<uint64_t> limit) {
-  const MutexLock lock(mutex_);
+  MutexLock lock(mutex_);
   if (stopping_) throw Error(ECANCELED, kStopped);
   auto found = jobs_.find(kind);
   if (found == jobs_.end()) {
     found = jobs_.emplace(kind, make()).first;
+    found->second->set_limit(load_limit(members_, store_, kind));
   } else {
     found->second->invalidate();
   }
-  if (limit) found->second->set_limit(*limit);
+  std::shared_ptr<Job> job = found->second;
+  if (limit) job->set_limit(*limit);
+  const bool unsaved = limit && save_limit(members_, store_, kind, *limit);
   changed_.notify_all();
-  return found->second;
+  lock.unlock();
+  try {
+    if (unsaved) store_.log().sync();
+  } catch (const Error& error) {
+    log_info("the limit of a job waits for the next commit: {}", error.what());
+  }
+  return job;
+}
+
+void Scheduler::drop_unused_limits() {
+  const MutexLock lock(mutex_);
+  if (stopping_) return;
+  for (const JobKind kind : {JobKind::restore, JobKind::rebalance, JobKind::convert}) {
+    if (!jobs_.contains(kind)) save_limit(members_, store_, kind, 0);
+  }
 }
 
 std::shared_ptr<Job> Scheduler::find(JobKind kind) const {
@@ -60,6 +79,7 @@ bool Scheduler::step() {
   lock.lock();
   // A request may have joined after the job's last look at the pool.
   if (job->stale() && job->outcome().failure.empty()) return true;
+  if (job->outcome().failure.empty()) save_limit(members_, store_, kind, 0);
   on_end_(*job);
   jobs_.erase(kind);
   last_stepped_.reset();
@@ -92,9 +112,12 @@ bool Scheduler::sleep_until(Clock::time_point deadline) {
 void Scheduler::stop() {
   stopping_ = true;
   const MutexLock stepping(step_mutex_);
-  if (last_stepped_) last_stepped_->pause();
   last_stepped_.reset();
-  const MutexLock lock(mutex_);
+  MutexLock lock(mutex_);
+  const auto running = jobs_;
+  lock.unlock();
+  for (const auto& [kind, job] : running) job->pause();
+  lock.lock();
   for (const auto& [kind, job] : jobs_) job->outcome().failure = kStopped;
   jobs_.clear();
   changed_.notify_all();

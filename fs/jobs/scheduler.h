@@ -6,6 +6,7 @@
 
 #include "base/mutex.h"
 #include "fs/jobs/job.h"
+#include "fs/log/store.h"
 
 namespace mendfs {
 
@@ -16,11 +17,15 @@ class Scheduler {
   using Factory = std::function<std::shared_ptr<Job>()>;
   // Called as a job ends, before those who wait for it return.
   using EndHandler = std::function<void(Job&)>;
-  explicit Scheduler(EndHandler on_end) : on_end_(std::move(on_end)) {}
+  Scheduler(Members& members, Store& store, EndHandler on_end)
+      : members_(members), store_(store), on_end_(std::move(on_end)) {}
 
   // Makes the job, or invalidates and returns the one that runs. Throws ECANCELED once stopped.
+  // A limit is durable on return. Without one, a job that was cut short gets back its own.
   std::shared_ptr<Job> start(JobKind kind, const Factory& make, std::optional<uint64_t> limit = {});
   [[nodiscard]] std::shared_ptr<Job> find(JobKind kind) const;
+  // Drops the stored limits of the jobs that do not run, since they have nothing left to do.
+  void drop_unused_limits();
   // The most urgent first.
   [[nodiscard]] std::vector<Progress> progress() const;
 
@@ -41,6 +46,8 @@ class Scheduler {
  private:
   [[nodiscard]] bool runs(const Job& job) const REQUIRES(mutex_);
 
+  Members& members_;
+  Store& store_;
   EndHandler on_end_;
   std::atomic<bool> stopping_ = false;
 

@@ -205,7 +205,7 @@ struct MetaStore::State {
   void sweep(MetaStore& store) REQUIRES(maintain_mutex);
 
   // verify.cc.
-  std::vector<ReplicaProblem> check_replicas(const Replicas& these, bool repair)
+  std::vector<ReplicaProblem> check_replicas(const Replicas& these, bool repair, bool aside)
       REQUIRES(maintain_mutex);
   bool prove() REQUIRES(maintain_mutex);
   [[nodiscard]] std::string find_blemish(const Replica& replica) const;

@@ -39,10 +39,35 @@ void blame_minorities(std::vector<Check>& checks) {
   }
 }
 
+void take_digests(std::vector<Check>& checks, const Members& members) {
+  for_each_at_once(checks, members, [](Check& check) {
+    if (!check.fresh) return;
+    check.digest = check.fresh->digest();
+    if (!check.digest) check.problem = check.fresh->failure().what();
+    check.fresh.reset();
+    check.hold.reset();
+  });
+}
+
+// Lets go of a mutex for the time of some work.
+void without(Mutex& mutex, const std::function<void()>& work) REQUIRES(mutex) {
+  std::exception_ptr failure;
+  mutex.unlock();
+  try {
+    work();
+  } catch (...) {
+    failure = std::current_exception();
+  }
+  mutex.lock();
+  if (failure) std::rethrow_exception(failure);
+}
+
 }  // namespace
 
-// With `repair`, those that fail are no longer intact.
-std::vector<ReplicaProblem> MetaStore::State::check_replicas(const Replicas& these, bool repair) {
+// With `repair`, those that fail are no longer intact. With `aside`, the replicas may be maintained
+// while they are read, which takes long.
+std::vector<ReplicaProblem> MetaStore::State::check_replicas(const Replicas& these, bool repair,
+                                                             bool aside) {
   std::vector<Check> checks;
   {
     const MutexLock lock(commit_mutex);
@@ -68,12 +93,11 @@ std::vector<ReplicaProblem> MetaStore::State::check_replicas(const Replicas& the
       if (check->problem.empty()) check->fresh = std::move(opened.replica);
     }
   }
-  for_each_at_once(checks, members, [](Check& check) {
-    if (!check.fresh) return;
-    check.digest = check.fresh->digest();
-    if (!check.digest) check.problem = check.fresh->failure().what();
-    check.fresh.reset();
-    check.hold.reset();
+  const auto read = [&] { take_digests(checks, members); };
+  aside ? without(maintain_mutex, read) : read();
+  // One that was replaced meanwhile may have lost its files.
+  std::erase_if(checks, [&](const Check& check) {
+    return std::ranges::count(all_replicas(), check.live) == 0;
   });
   blame_minorities(checks);
 
@@ -101,7 +125,7 @@ std::vector<ReplicaProblem> MetaStore::State::check_replicas(const Replicas& the
 bool MetaStore::State::prove() {
   if (proven) return true;
   for (const auto& replica : replicas_that(&Replica::intact)) {
-    check_replicas({replica}, true);
+    check_replicas({replica}, true, false);
     if (!proven) continue;
     const MutexLock lock(commit_mutex);
     note_proof();
@@ -201,7 +225,7 @@ std::vector<ReplicaProblem> MetaStore::verify(bool repair) {
   }
   list.unlock();
 
-  add(state.check_replicas(all, repair));
+  add(state.check_replicas(all, repair, true));
   std::vector<ReplicaProblem> blemished;
   for (const auto& replica : state.replicas_that(&Replica::intact)) {
     // A commit overwrites the mark.

@@ -52,7 +52,7 @@ Pool::Parts::Parts(const std::vector<std::string>& paths, PoolOptions pool_optio
       compactor(store, logbook),
       lost(store),
       auditor(*members, store),
-      jobs([this](Job& job) { announce_end(*this, job); }),
+      jobs(*members, store, [this](Job& job) { announce_end(*this, job); }),
       job_context{.members = *members,
                   .store = store,
                   .logbook = logbook,

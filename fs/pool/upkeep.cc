@@ -201,6 +201,9 @@ void Upkeep::resume_jobs(bool retry) {
   }
   if (!pool_.jobs.find(JobKind::convert) && census.other_code_stripes > 0)
     start_convert(pool_.job_context);
+  if (std::exchange(resumed_, true)) return;
+  resume_fsck(pool_.job_context);
+  pool_.jobs.drop_unused_limits();
 }
 
 bool Upkeep::compact() {

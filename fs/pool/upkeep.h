@@ -54,6 +54,7 @@ class Upkeep {
 
   // For the working thread alone.
   uint64_t rounds_ = 0;
+  bool resumed_ = false;
   std::optional<uint64_t> generation_;
   uint64_t degraded_stripes_ = 0;
   std::set<DiskId> overdue_;

@@ -1,6 +1,7 @@
 // Runs the rules over a tree that may be in use. A fault counts only if one hold of the metadata
 // lock shows it, and is mended in that same hold.
 
+#include <deque>
 #include <set>
 
 #include "fs/tree/maintenance.h"
@@ -38,42 +39,48 @@ Finding judge_count(const Count& count, const View& view) {
                [&count, sum](Txn& txn) { count.correct(txn, sum); }};
 }
 
-class Checker {
- public:
-  Checker(Store& store, bool repair, const KeepGoing& keep_going)
-      : store_(store), meta_(store.meta()), repair_(repair), keep_going_(keep_going) {}
+}  // namespace
 
+class TreeCheck::Checker {
+ public:
   // Each table is mended before those that follow from it.
-  TreeReport run() {
-    settle(check_root);
-    check_table(Table::entry, check_entry);
-    check_table(Table::cookie, check_cookie);
-    check_table(Table::back_link, check_back_link);
-    check_table(Table::extent, [&](const View& view, const Record& record) {
+  Checker(Store& store, bool repair) : store_(store), meta_(store.meta()), repair_(repair) {
+    stages_.emplace_back([this] {
+      settle(check_root);
+      return false;
+    });
+    add_table(Table::entry, check_entry);
+    add_table(Table::cookie, check_cookie);
+    add_table(Table::back_link, check_back_link);
+    add_table(Table::extent, [this](const View& view, const Record& record) {
       return check_extent(store_, view, record);
     });
-    check_table(Table::reverse, check_reverse);
-    check_table(Table::xattr, check_xattr_owner);
-    check_table(Table::inode, check_inode, [&](const Record& record) { count_inode(record); });
-    check_table(Table::orphan, check_orphan);
-    check_table(Table::birth, check_birth, [&](const Record& record) { drop_if_stray(record); });
-    check_live_bytes();
-    check_count(inode_count());
+    add_table(Table::reverse, check_reverse);
+    add_table(Table::xattr, check_xattr_owner);
+    add_table(Table::inode, check_inode, [this](const Record& record) { count_inode(record); });
+    add_table(Table::orphan, check_orphan);
+    stages_.emplace_back([this, after = StripeId{}]() mutable { return check_live_bytes(after); });
+    stages_.emplace_back([this, from = std::string(), sum = uint64_t{0}]() mutable {
+      return check_inode_count(from, sum);
+    });
+  }
 
+  bool step() {
+    if (!stages_.empty() && !stages_.front()()) stages_.pop_front();
+    return !stages_.empty();
+  }
+
+  [[nodiscard]] TreeReport report() const {
     std::set<std::string> paths;
     for (const InodeId id : lost_) {
       for (std::string& path : paths_of(meta_, id)) paths.insert(std::move(path));
     }
-    report_.lost_files.assign(paths.begin(), paths.end());
-    return std::move(report_);
+    TreeReport report = report_;
+    report.lost_files.assign(paths.begin(), paths.end());
+    return report;
   }
 
  private:
-  bool pace(uint64_t records) {
-    stopped_ = stopped_ || (keep_going_ && !keep_going_(records));
-    return !stopped_;
-  }
-
   void note(const Fault& fault, bool repaired) {
     ++report_.errors;
     if (repaired) ++report_.repaired;
@@ -98,30 +105,21 @@ class Checker {
     }
   }
 
-  void check_table(Table table, const Rule& rule,
-                   const std::function<void(const Record&)>& then = {}) {
+  void add_table(Table table, const Rule& rule,
+                 const std::function<void(const Record&)>& then = {}) {
     const std::string prefix = key_in(table).take();
-    for (std::string from = prefix; !stopped_;) {
+    stages_.emplace_back([this, prefix, rule, then, from = prefix]() mutable {
       const auto records = read_records(View(meta_), prefix, from, kStepRecords);
-      if (records.empty()) return;
       for (const Record& record : records) {
         settle([&](const View& view) {
           const auto value = view.get(record.key);
           return value ? rule(view, {record.key, *value}) : std::nullopt;
         });
         if (then) then(record);
+        from = key_after(record.key);
       }
-      from = key_after(records.back().key);
-      pace(records.size());
-    }
-  }
-
-  // A release that knows no birth times leaves them when it removes files, so they are no faults.
-  void drop_if_stray(const Record& birth) {
-    if (!repair_ || !View(meta_).get(birth.key)) return;
-    if (View(meta_).get(key_of(Table::inode, InodeId{id_in_key(birth.key)}))) return;
-    if (meta_.writable()) store_.log().admit(false);
-    Txn(meta_).erase(birth.key);
+      return records.size() == kStepRecords;
+    });
   }
 
   // Sums in steps. Changes in between can make that sum wrong, so it can only clear a count.
@@ -135,8 +133,7 @@ class Checker {
         sum += count.weight(key, value);
         ++records;
       };
-      const auto rest = [&](uint64_t step) { return step < kStepRecords || pace(step); };
-      if (stopped_ || !walk(meta_, count.prefix, add, rest)) return false;
+      walk(meta_, count.prefix, add);
       const uint64_t stored = count.stored(View(meta_)).value_or(sum);
       if (stored == sum) return false;
       figures.insert(stored);
@@ -164,19 +161,36 @@ class Checker {
     for (const Count& count : counts_of_inode(inode)) check_count(count);
   }
 
-  void check_live_bytes() {
-    StripeId after{};
-    while (!stopped_) {
-      const auto sealed = store_.table().stripes(after, kStepRecords);
-      check_unsealed(after, sealed.empty() ? StripeId{UINT64_MAX} : sealed.front().stripe.id);
-      if (sealed.empty()) return;
-      for (size_t i = 0; i < sealed.size(); ++i) {
-        if (i > 0) check_unsealed(after, sealed[i].stripe.id);
-        after = sealed[i].stripe.id;
-        check_count(live_bytes_count(store_, after));
+  // The one count that covers a whole table. Only if a sum in steps differs is it taken in earnest.
+  bool check_inode_count(std::string& from, uint64_t& sum) {
+    const Count count = inode_count();
+    try {
+      const View view(meta_);
+      const auto records =
+          read_records(view, count.prefix, std::max(from, count.prefix), kStepRecords);
+      for (const Record& record : records) {
+        sum += count.weight(record.key, record.value);
+        from = key_after(record.key);
       }
-      pace(sealed.size());
+      if (records.size() == kStepRecords) return true;
+      if (count.stored(view).value_or(sum) == sum) return false;
+    } catch (const Error& error) {
+      if (error.code() != EIO) throw;
     }
+    check_count(count);
+    return false;
+  }
+
+  bool check_live_bytes(StripeId& after) {
+    constexpr size_t kStepStripes = 16;
+    const auto sealed = store_.table().stripes(after, kStepStripes);
+    for (const StripeUse& use : sealed) {
+      check_unsealed(after, use.stripe.id);
+      after = use.stripe.id;
+      check_count(live_bytes_count(store_, after));
+    }
+    if (sealed.empty()) check_unsealed(after, StripeId{UINT64_MAX});
+    return !sealed.empty();
   }
 
   // The stripes between two sealed ones, which only the reverse index knows.
@@ -194,16 +208,25 @@ class Checker {
   Store& store_;
   MetaStore& meta_;
   const bool repair_;
-  const KeepGoing& keep_going_;
-  bool stopped_ = false;
+  std::deque<std::function<bool()>> stages_;  // Each takes a step, and says whether it has more.
   TreeReport report_;
   std::set<InodeId> lost_;
 };
 
-}  // namespace
+TreeCheck::TreeCheck(Store& store, bool repair)
+    : checker_(std::make_unique<Checker>(store, repair)) {}
 
-TreeReport check_tree(Store& store, bool repair, const KeepGoing& keep_going) {
-  return Checker(store, repair, keep_going).run();
+TreeCheck::~TreeCheck() = default;
+
+bool TreeCheck::step() { return checker_->step(); }
+
+TreeReport TreeCheck::report() const { return checker_->report(); }
+
+TreeReport check_tree(Store& store, bool repair) {
+  TreeCheck check(store, repair);
+  while (check.step()) {
+  }
+  return check.report();
 }
 
 }  // namespace mendfs

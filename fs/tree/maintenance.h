@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -50,7 +51,21 @@ struct TreeReport {
 
 // Checks entries, link counts, reachability, extents, the reverse index, live bytes and orphans.
 // Without `repair` it writes nothing. A repair never turns lost bytes into zeros, and gives files
-// without a name one in lost+found. The unit of work is a record.
-TreeReport check_tree(Store& store, bool repair, const KeepGoing& keep_going = {});
+// without a name one in lost+found.
+class TreeCheck {
+ public:
+  TreeCheck(Store& store, bool repair);
+  ~TreeCheck();
+  // Checks about a thousand records, with the counts that they hold. False after the last.
+  bool step();
+  [[nodiscard]] TreeReport report() const;
+
+ private:
+  class Checker;
+  std::unique_ptr<Checker> checker_;
+};
+
+// All steps at once.
+TreeReport check_tree(Store& store, bool repair);
 
 }  // namespace mendfs

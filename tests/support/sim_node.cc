@@ -94,7 +94,7 @@ void SimNode::lose_unsynced(SimLoss loss, std::mt19937_64& random) {
   if (loss == SimLoss::random && !(writes_.empty() && relinks_.empty())) keep_some(random);
   writes_.clear();
   relinks_.clear();
-  version_ = next_version();
+  if (bytes_ != durable_bytes_) version_ = next_version();
   bytes_ = durable_bytes_;
   entries_ = durable_entries_;
   removed = false;
