@@ -123,9 +123,21 @@ void Committer::run_checkpointer() {
       cover();
       collect(Priority::background);
     }
-    if (core_.meta.checkpoint_due()) core_.meta.tend_checkpoint();
+    tend_metadata();
     lock.lock();
   }
+}
+
+// Otherwise the room of deleted names would show as free only once a writer runs short.
+bool Committer::should_shrink() const {
+  return core_.meta.footprint().much_erased && core_.placements.current()->metadata_is_in_the_way();
+}
+
+void Committer::tend_metadata() {
+  if (core_.meta.checkpoint_due()) core_.meta.tend_checkpoint();
+  if (!should_shrink()) return;
+  core_.meta.shrink();
+  core_.placements.measure();
 }
 
 // Beside a stream of shards, the syncs of a checkpoint are slow, and slow the stream too.
@@ -235,8 +247,8 @@ void Committer::commit(Sealing sealing) {
   if (!core_.janitor.behind()) collect();
   if (!threaded_) {
     while (core_.janitor.behind()) collect();
-    if (core_.meta.checkpoint_due()) core_.meta.tend_checkpoint();
-  } else if (may_cover() || core_.meta.checkpoint_due()) {
+    tend_metadata();
+  } else if (may_cover() || core_.meta.checkpoint_due() || should_shrink()) {
     const MutexLock lock(waking_);
     if (!std::exchange(checkpoint_wanted_, true)) wake_.notify_all();
   }

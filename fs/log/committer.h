@@ -58,6 +58,8 @@ class Committer {
   bool collect(Priority priority = Priority::foreground);
   [[nodiscard]] bool may_cover() const;
   void cover();
+  [[nodiscard]] bool should_shrink() const;
+  void tend_metadata();
 
   StoreCore& core_;
   Mutex committing_;

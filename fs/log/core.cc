@@ -30,7 +30,7 @@ StoreCore::StoreCore(Members& pool_members, MetaStore& pool_meta, const View& vi
       io(members, health),
       reader(io),
       janitor(members, meta, ledger, health, reader),
-      placements(members, codes.scheme(record.code), record.shard_bytes),
+      placements(members, meta, codes.scheme(record.code), record.shard_bytes),
       unsealed(view, codes.scheme(record.code), placements.current()->stripe_capacity(),
                record.next_id) {}
 

@@ -18,6 +18,12 @@ constexpr uint64_t kNameSpares = 2;
 constexpr uint64_t kMetadataShare = 100;
 constexpr uint64_t kMinMetadataBytes = 512 * kKiB;
 constexpr uint64_t kMaxMetadataBytes = 4 * kGiB;
+// Beyond that part, the metadata needs room for this many more copies of itself: two to rewrite
+// the replica and the checkpoint, and two for the erasures if all is deleted.
+constexpr uint64_t kHeadroomCopies = 4;
+// A replica may hold so many tail limits of dead tail records, which go by themselves.
+constexpr uint64_t kDeadTails = 8;
+constexpr uint64_t kNoticeableShare = 32;
 
 // A shard and the tail take no more than these parts of the smallest disk.
 constexpr uint64_t kShardShare = 64;
@@ -79,7 +85,8 @@ std::vector<size_t> choose_disks(const std::vector<uint64_t>& rooms, size_t widt
 }
 
 Placement::Placement(const std::vector<MemberStatus>& members, std::shared_ptr<const Scheme> scheme,
-                     uint64_t shard_bytes)
+                     uint64_t shard_bytes, const MetaFootprint& metadata,
+                     const std::vector<DiskId>& replicas)
     : scheme_(std::move(scheme)), shard_bytes_(shard_bytes), tail_limit_(kMaxTailBytes) {
   std::map<uint64_t, uint64_t> sharers;
   for (const MemberStatus& status : members) {
@@ -100,9 +107,9 @@ Placement::Placement(const std::vector<MemberStatus>& members, std::shared_ptr<c
   const StripeLayout full(scheme_->shape({}, stripe_capacity()), scheme_);
   const double user_share =
       static_cast<double>(full.stripe.length) / static_cast<double>(full.file_bytes());
-  const auto capacity_sparing = [&](uint64_t shards) {
-    return static_cast<uint64_t>(static_cast<double>(stripe_depth(rooms(shards), width())) *
-                                 user_share);
+  const auto capacity_sparing = [&](uint64_t shards, uint64_t headroom = 0) {
+    return static_cast<uint64_t>(
+        static_cast<double>(stripe_depth(rooms(shards, headroom), width())) * user_share);
   };
   shard_bytes_ = full.body_bytes();
   if (can_lose() < 0) return;
@@ -112,9 +119,31 @@ Placement::Placement(const std::vector<MemberStatus>& members, std::shared_ptr<c
   };
   one_is_crowded_ = can_lose() > 0 && std::ranges::any_of(online_, crowded) &&
                     capacity_sparing(0) == 0 && stripe_depth(rooms(0), width() - 1) > 0;
-  user_capacity_ = capacity_sparing(kUserSpares);
+  leave_headroom(metadata, replicas);
+  user_capacity_ = capacity_sparing(kUserSpares, headroom_);
   maintenance_capacity_ = capacity_sparing(0);
-  mapped_capacity_ = capacity_sparing(kNameSpares);
+  mapped_capacity_ = capacity_sparing(kNameSpares, headroom_);
+  reserved_capacity_ = capacity_sparing(kNameSpares);
+}
+
+void Placement::leave_headroom(const MetaFootprint& metadata, const std::vector<DiskId>& replicas) {
+  const uint64_t replica =
+      metadata.replica_bytes - std::min(metadata.replica_bytes, kDeadTails * tail_limit_);
+  const uint64_t size = std::max(replica, metadata.checkpoint_bytes + metadata.unsaved_bytes);
+  headroom_ = kHeadroomCopies * size + metadata.unsaved_bytes;
+  const std::vector<uint64_t> for_names = rooms(kNameSpares, headroom_);
+  const std::vector<uint64_t> slack = rooms(0, headroom_ * 3 / 4);
+  bool first = true;
+  for (size_t i = 0; i < online_.size(); ++i) {
+    if (headroom_ > metadata_reserve(online_[i].total_bytes)) {
+      bulky_ = true;
+      in_the_way_ = in_the_way_ || headroom_ > online_[i].free_bytes / kNoticeableShare;
+    }
+    if (std::ranges::count(replicas, online_[i].id) == 0) continue;
+    name_room_ = std::max(first ? 0 : name_room_, for_names[i]);
+    has_slack_ = (!first && has_slack_) || slack[i] > 0;
+    first = false;
+  }
 }
 
 size_t Placement::width() const {
@@ -125,19 +154,19 @@ int Placement::can_lose() const {
   return scheme_->code->tolerates() - (scheme_->code->n() - static_cast<int>(width()));
 }
 
-std::vector<uint64_t> Placement::rooms(uint64_t spared_shards) const {
+std::vector<uint64_t> Placement::rooms(uint64_t spared_shards, uint64_t headroom) const {
   std::vector<uint64_t> result;
   result.reserve(online_.size());
   for (const Candidate& disk : online_) {
-    const uint64_t reserve =
-        spared_shards * shard_bytes_ + 2 * tail_limit_ + metadata_reserve(disk.total_bytes);
+    const uint64_t reserve = spared_shards * shard_bytes_ + 2 * tail_limit_ +
+                             std::max(headroom, metadata_reserve(disk.total_bytes));
     result.push_back(disk.free_bytes - std::min(reserve, disk.free_bytes));
   }
   return result;
 }
 
 std::map<DiskId, uint64_t> Placement::room(Purpose purpose) const {
-  const auto bytes = rooms(purpose == Purpose::user ? kUserSpares : 0);
+  const auto bytes = purpose == Purpose::user ? rooms(kUserSpares, headroom_) : rooms(0);
   std::map<DiskId, uint64_t> result;
   for (size_t i = 0; i < online_.size(); ++i) result[online_[i].id] = bytes[i];
   return result;
@@ -156,7 +185,7 @@ std::vector<DiskId> Placement::place(const StripeLayout& layout) const {
       needed) {
     fail(ENOSPC, "the disks are full");
   }
-  std::vector<uint64_t> weights = rooms(kUserSpares);
+  std::vector<uint64_t> weights = rooms(kUserSpares, headroom_);
   if (stripe_depth(weights, count) < file_bytes) {
     // The last stripes go to the emptiest disks.
     for (size_t i = 0; i < online_.size(); ++i) weights[i] = online_[i].free_bytes;
@@ -189,7 +218,8 @@ std::shared_ptr<const Placement> PlacementCache::current() {
   const uint64_t generation = members_.generation();
   const MutexLock lock(mutex_);
   if (!placement_ || generation != generation_ || now - taken_ > kPlacementLife) {
-    placement_ = std::make_shared<Placement>(members_.list(), scheme_, shard_bytes_);
+    placement_ = std::make_shared<Placement>(members_.list(), scheme_, shard_bytes_,
+                                             meta_.footprint(), members_.replica_set().disks);
     generation_ = generation;
     taken_ = now;
   }

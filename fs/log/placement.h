@@ -23,7 +23,8 @@ std::vector<size_t> choose_disks(const std::vector<uint64_t>& rooms, size_t widt
 class Placement {
  public:
   Placement(const std::vector<MemberStatus>& members, std::shared_ptr<const Scheme> scheme,
-            uint64_t shard_bytes);
+            uint64_t shard_bytes, const MetaFootprint& metadata = {},
+            const std::vector<DiskId>& replicas = {});
 
   [[nodiscard]] const std::shared_ptr<const Scheme>& scheme() const { return scheme_; }
   // The user bytes in a full stripe. Small disks get small stripes.
@@ -36,9 +37,19 @@ class Placement {
   [[nodiscard]] std::map<DiskId, uint64_t> room(Purpose purpose) const;
   // In user bytes.
   [[nodiscard]] uint64_t capacity(Purpose purpose) const {
-    if (purpose == Purpose::mapped || purpose == Purpose::reserved) return mapped_capacity_;
+    if (purpose == Purpose::reserved) return reserved_capacity_;
+    if (purpose == Purpose::mapped) return mapped_capacity_;
     return purpose == Purpose::user ? user_capacity_ : maintenance_capacity_;
   }
+  // The metadata has outgrown the fixed reserve of some disk.
+  [[nodiscard]] bool metadata_is_bulky() const { return bulky_; }
+  // And its headroom is a noticeable part of that disk's free space.
+  [[nodiscard]] bool metadata_is_in_the_way() const { return in_the_way_; }
+  // The bytes that new names may take, on the disk of the replica that has most. Wide pools need
+  // this beside capacity(), which other disks may provide.
+  [[nodiscard]] uint64_t name_room() const { return name_room_; }
+  // Whether a change that adds little, such as a rename, would still leave room to delete.
+  [[nodiscard]] bool has_slack() const { return has_slack_; }
 
   // A disk for each shard. Where online disks run short, offline ones stand in, so that they catch
   // up when they return. Throws EIO or ENOSPC if too few shards could be written.
@@ -52,16 +63,23 @@ class Placement {
     uint64_t free_bytes = 0;  // Its share of its device, as is total_bytes.
     uint64_t total_bytes = 0;
   };
-  [[nodiscard]] std::vector<uint64_t> rooms(uint64_t spared_shards) const;
+  [[nodiscard]] std::vector<uint64_t> rooms(uint64_t spared_shards, uint64_t headroom = 0) const;
   [[nodiscard]] size_t width() const;
+  void leave_headroom(const MetaFootprint& metadata, const std::vector<DiskId>& replicas);
 
   std::shared_ptr<const Scheme> scheme_;
   uint64_t shard_bytes_;
   uint64_t tail_limit_;
+  uint64_t headroom_ = 0;  // What the metadata needs on each disk, if that is above the reserve.
+  uint64_t name_room_ = UINT64_MAX;
+  bool bulky_ = false;
+  bool in_the_way_ = false;
+  bool has_slack_ = true;
   std::vector<Candidate> online_;
   std::vector<DiskId> offline_;
   uint64_t user_capacity_ = 0;
   uint64_t mapped_capacity_ = 0;
+  uint64_t reserved_capacity_ = 0;
   uint64_t maintenance_capacity_ = 0;
   bool one_is_crowded_ = false;  // Stripes go without a disk that another program has filled.
 };
@@ -69,8 +87,9 @@ class Placement {
 // Keeps a recent Placement, cheap enough to consult on every write. Thread-safe.
 class PlacementCache {
  public:
-  PlacementCache(Members& members, std::shared_ptr<const Scheme> scheme, uint64_t shard_bytes)
-      : members_(members), shard_bytes_(shard_bytes), scheme_(std::move(scheme)) {}
+  PlacementCache(Members& members, const MetaStore& meta, std::shared_ptr<const Scheme> scheme,
+                 uint64_t shard_bytes)
+      : members_(members), meta_(meta), shard_bytes_(shard_bytes), scheme_(std::move(scheme)) {}
 
   [[nodiscard]] std::shared_ptr<const Placement> current();
   // Asks the disks again.
@@ -79,6 +98,7 @@ class PlacementCache {
 
  private:
   Members& members_;
+  const MetaStore& meta_;
   uint64_t shard_bytes_;
   Mutex mutex_;
   std::shared_ptr<const Scheme> scheme_ GUARDED_BY(mutex_);

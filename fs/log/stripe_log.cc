@@ -15,33 +15,41 @@ std::shared_ptr<const Placement> usable_disks(StoreState& s) {
   return placement;
 }
 
-// What a byte of uncommitted metadata may come to on a disk: in the log, a table and a checkpoint.
-constexpr uint64_t kMetadataCopies = 3;
+// What a byte of uncommitted metadata may come to on a disk: in the log, a table and a checkpoint,
+// and in the headroom that is left for it.
+constexpr uint64_t kMetadataCopies = 7;
+// On a full pool, deletes are committed in batches of this size.
+constexpr size_t kTightCommitBytes = 256 * kKiB;
 
 bool fits(StoreState& s, size_t bytes, Purpose purpose) {
   const auto placement = usable_disks(s);
   uint64_t needed = s.unsealed.load().bytes + bytes;
   if (purpose == Purpose::user || purpose == Purpose::mapped) {
+    const uint64_t metadata = uint64_t{s.meta.dirty_bytes()} * kMetadataCopies;
+    if (metadata >= placement->name_room()) return false;
     // A byte on every disk takes the room of k bytes of a file.
-    needed += s.reserved_bytes +
-              uint64_t{s.meta.dirty_bytes()} * kMetadataCopies * placement->scheme()->code->k();
+    needed += s.reserved_bytes + metadata * placement->scheme()->code->k();
   }
   return needed <= placement->capacity(purpose);
 }
 
-// Frees what a commit and then compaction can, until `enough` holds. Throws ENOSPC otherwise.
+// Frees what a commit, compaction and then shrinking the metadata can, until `enough` holds. Throws
+// ENOSPC otherwise.
 void make_space(StoreState& s, bool reclaim, const std::function<bool()>& enough) {
   s.placements.measure();
   if (enough()) return;
   s.committer.commit(Committer::Sealing::if_large);
   std::function<bool()> compact;
   if (const MutexLock lock(s.mutex); reclaim) compact = s.reclaimer;
-  while (!enough()) {
+  for (bool may_shrink = reclaim; !enough();) {
     if (s.committer.hurry_unlinking()) continue;
     // The collector may have freed the rest meanwhile.
     s.placements.measure();
     if (enough()) return;
     if (!compact || !compact()) {
+      if (std::exchange(may_shrink, false) && s.placements.current()->metadata_is_bulky()) {
+        s.meta.shrink();
+      }
       s.placements.measure();
       if (!enough()) fail(ENOSPC, "the pool is full");
     }
@@ -105,12 +113,25 @@ void StripeLog::admit(bool grows) {
   s.expect_writing();
   try {
     s.committer.relieve();
+    if (!grows && s.meta.dirty_bytes() > kTightCommitBytes &&
+        uint64_t{s.meta.dirty_bytes()} * kMetadataCopies > s.placements.current()->name_room()) {
+      sync();
+    }
   } catch (const Error&) {
     if (grows) throw;  // Deleting may be just what lets the commit succeed.
   }
   const auto enough = [&] { return fits(s, 1, Purpose::mapped); };
   if (grows && !enough()) make_space(s, true, enough);
   s.committer.note_change();
+}
+
+void StripeLog::admit_slight_growth() {
+  admit(false);
+  const auto enough = [&] {
+    const auto placement = state_.placements.current();
+    return placement->has_slack() || !placement->metadata_is_bulky();
+  };
+  if (!enough()) make_space(state_, true, enough);
 }
 
 Pin StripeLog::pin(const View& view, StripeId id) {

@@ -72,6 +72,8 @@ class StripeLog {
   // Call before a Txn that appends nothing: waits while too much metadata is uncommitted. With
   // `grows`, throws ENOSPC when the disks are too full for new names.
   void admit(bool grows);
+  // The same for a change that a full pool should take, but that adds up if it is repeated.
+  void admit_slight_growth();
 
   // Throws EIO if there is no such stripe.
   [[nodiscard]] Pin pin(const View& view, StripeId id);

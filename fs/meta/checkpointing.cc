@@ -112,6 +112,7 @@ void MetaStore::State::publish_checkpoint(CheckpointHead head) {
   const auto next = std::make_shared<Checkpoint>(members, std::move(head), checkpoint.get());
   const Disks holders = install_checkpoint(members, *next);
   checkpoint = next;
+  weigh_checkpoint(next->head());
   {
     Changes spent;  // Freed without the locks.
     const MutexLock lock(commit_mutex);
@@ -132,12 +133,14 @@ void MetaStore::State::publish_checkpoint(CheckpointHead head) {
 
 // Follows write_checkpoint().
 void MetaStore::State::merge_runs() {
+  if (const auto first = first_run_to_merge(checkpoint->head().runs)) merge_runs_from(*first);
+}
+
+void MetaStore::State::merge_runs_from(size_t first) {
   const Stopwatch watch(checkpoint_cost);
   CheckpointHead head = checkpoint->head();
-  const std::optional<size_t> first = first_run_to_merge(head.runs);
-  if (!first) return;
-  const auto from = checkpoint->runs().begin() + static_cast<ptrdiff_t>(*first);
-  RunMerger records(RunReaders(from, checkpoint->runs().end()), *first > 0);
+  const auto from = checkpoint->runs().begin() + static_cast<ptrdiff_t>(first);
+  RunMerger records(RunReaders(from, checkpoint->runs().end()), first > 0);
   RunWriter writer(active_disks(members));
   for (records.seek({}, {}); records.valid(); records.next()) {
     writer.add(records.key(), records.record().value);
@@ -146,7 +149,7 @@ void MetaStore::State::merge_runs() {
     rewrite_checkpoint = true;
     fail(EIO, "a part of the checkpoint is on no member");
   }
-  head.runs.resize(*first);
+  head.runs.resize(first);
   add_run(head.runs, writer);
   publish_checkpoint(std::move(head));
 }

@@ -75,6 +75,7 @@ void Fallback::absorb(Changes& changes, MutexLock<Mutex>& view) NO_THREAD_SAFETY
 const Changes& Fallback::freeze() {
   if (frozen_.empty()) frozen_.swap(fresh_);
   lay_over(frozen_, fresh_);
+  frozen_bytes_ += fresh_bytes_;
   fresh_bytes_ = 0;
   return frozen_;
 }
@@ -82,6 +83,7 @@ const Changes& Fallback::freeze() {
 Changes Fallback::restart(std::shared_ptr<Checkpoint> checkpoint) {
   if (!checkpoint) replicas_.clear();
   add(std::move(checkpoint));
+  frozen_bytes_ = 0;
   // Only with those changes are the replicas of any use.
   return replicas_.empty() ? std::exchange(frozen_, {}) : Changes();
 }

@@ -27,6 +27,8 @@ class Fallback final : public RecordSource {
   void absorb(Changes& changes, MutexLock<Mutex>& view);
   // The memory that the changes since the last freeze() take, tail records aside. Needs no lock.
   [[nodiscard]] size_t fresh_bytes() const { return fresh_bytes_; }
+  // The same since the last restart().
+  [[nodiscard]] size_t unsaved_bytes() const { return fresh_bytes_ + frozen_bytes_; }
 
   // All changes so far, for a checkpoint. They may be read without a lock until the next call of
   // freeze() or restart().
@@ -55,6 +57,7 @@ class Fallback final : public RecordSource {
   Changes frozen_;
   Changes fresh_;
   std::atomic<size_t> fresh_bytes_ = 0;
+  std::atomic<size_t> frozen_bytes_ = 0;
   Mutex absorbing_;
   std::shared_ptr<RecordSource> certain_;
   std::shared_ptr<RecordSource> whole_;

@@ -10,6 +10,7 @@ meta_dep = declare_dependency(
     'disk_tasks.cc',
     'fallback.cc',
     'folders.cc',
+    'footprint.cc',
     'journal.cc',
     'loss.cc',
     'maintain.cc',

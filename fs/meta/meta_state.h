@@ -53,6 +53,13 @@ struct MetaStore::State {
   std::atomic<size_t> dirty_bytes = 0;
   std::atomic<size_t> frozen_bytes = 0;
   Stopwatch::Total checkpoint_cost;
+  struct Weights {
+    std::atomic<uint64_t> checkpoint_bytes = 0;
+    std::atomic<uint64_t> checkpoint_records = 0;
+    std::atomic<uint64_t> replica_bytes = 0;
+    std::atomic<uint64_t> erasures = 0;  // Since the last shrink().
+  };
+  Weights weights;
   std::atomic<uint64_t> gaps_generation = 0;  // The members' generation when a read last met a gap.
 
   // Set before other threads can see the store.
@@ -78,6 +85,8 @@ struct MetaStore::State {
   // It is damaged, so that the next must not build on it.
   bool rewrite_checkpoint GUARDED_BY(checkpoint_mutex) = false;
   std::string checkpoint_complaint GUARDED_BY(checkpoint_mutex);
+  uint64_t shrunk_commit GUARDED_BY(checkpoint_mutex) = 0;
+  Instant next_shrinking GUARDED_BY(checkpoint_mutex);
 
   // Held by whoever writes to a replica, or changes which there are.
   FairMutex commit_mutex;
@@ -214,11 +223,17 @@ struct MetaStore::State {
                                                         bool settled) const;
   std::vector<ReplicaProblem> check_checkpoints() REQUIRES(checkpoint_mutex);
 
+  // footprint.cc.
+  void weigh_checkpoint(const CheckpointHead& head);
+  void weigh_replicas();
+  void weigh_commit() REQUIRES(commit_mutex);
+
   // checkpointing.cc.
   void write_checkpoint(const Stamp& closed) REQUIRES(checkpoint_mutex);
   std::vector<Run> catch_up_by_scan() REQUIRES(checkpoint_mutex);
   void publish_checkpoint(CheckpointHead head) REQUIRES(checkpoint_mutex);
   void merge_runs() REQUIRES(checkpoint_mutex);
+  void merge_runs_from(size_t first) REQUIRES(checkpoint_mutex);
   void note_checkpoint_failure() REQUIRES(checkpoint_mutex);
   void try_to_checkpoint(const std::function<void()>& work) REQUIRES(checkpoint_mutex);
 };

@@ -191,6 +191,7 @@ void MetaStore::commit(const std::function<void(Txn&)>& prepare) {
   }
   if (state.frozen_batch().empty()) return;
   try {
+    state.weigh_commit();
     state.write_frozen();
   } catch (...) {
     state.learner.reset();

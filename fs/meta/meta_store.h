@@ -76,6 +76,14 @@ struct Gaps {
   std::function<std::optional<std::string>(std::string_view key)> older;
 };
 
+// Estimates of the room that the committed metadata takes on one disk.
+struct MetaFootprint {
+  uint64_t checkpoint_bytes = 0;  // Tail records aside, as in the next.
+  uint64_t unsaved_bytes = 0;     // At most what the next checkpoint adds.
+  uint64_t replica_bytes = 0;
+  bool much_erased = false;  // Since the last shrink().
+};
+
 // An ordered key-value store, replicated on several disks. Changes gather in memory, and each
 // commit writes them to every replica as one numbered batch. Every active member also holds a
 // checkpoint of it. Thread-safe.
@@ -113,6 +121,12 @@ class MetaStore {
   void commit(const std::function<void(Txn&)>& prepare = {});
   // The memory that uncommitted changes take.
   [[nodiscard]] size_t dirty_bytes() const;
+
+  // Takes no lock.
+  [[nodiscard]] MetaFootprint footprint() const;
+  // Brings the checkpoint up to date. Then rewrites it and the replicas without their dead records,
+  // unless that was slow a short while ago. Logs what goes wrong.
+  void shrink();
 
   // Tells every member of the last commit, because it names new shards. See witness.h.
   void announce_commit();

@@ -75,6 +75,7 @@ uint64_t MetaStore::State::take_in(const HeldCheckpoints& held) {
   for (const CheckpointHead& head : held.heads) revision = std::max(revision, head.revision);
   const CheckpointHead& newest = held.heads.front();
   checkpoint = std::make_shared<Checkpoint>(members, newest);
+  weigh_checkpoint(newest);
   const MutexLock list(list_mutex);
   schedule.state.time = newest.time;
   schedule.commit = newest.commit;

@@ -273,6 +273,10 @@ bool Replica::flush() {
   return flushed;
 }
 
+void Replica::compact() {
+  if (flush() && database_->compact()) database_->wait_until_idle();
+}
+
 void Replica::tidy_up() {
   if (!files_->writable() || !sound()) return;
   refill_ballast();

@@ -83,6 +83,8 @@ class Replica final : public RecordSource {
   // For a replica that is being cloned: nothing is durable until flush().
   bool load(const Batch& changes);
   bool flush();
+  // Drops all dead records. Takes as much room again as it holds, and counts as writing.
+  void compact();
   // Leaves the files small, and quick to open.
   void tidy_up();
   void refill_ballast();

@@ -259,6 +259,7 @@ void Tree::rename(InodeId from_directory, std::string_view from_name, InodeId to
                   const std::optional<NewNode>& successor) {
   if (successor) check_node(*successor);
   if (successor && mode == RenameMode::exchange) fail(EINVAL, "an exchange leaves no name free");
+  if (to_name.size() > from_name.size()) state_->store.log().admit_slight_growth();
   state_->store.log().admit(successor.has_value());
   std::optional<Inode> replaced;
   std::optional<uint64_t> rest;

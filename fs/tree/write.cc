@@ -122,7 +122,7 @@ void Tree::write_mapped(InodeId id, uint64_t offset, Bytes data) {
 void Tree::punch(InodeId id, FileRange range) {
   const uint64_t range_end = checked_end(range);
   for (uint64_t start = range.offset; start < range_end;) {
-    state_->store.log().admit(false);
+    state_->store.log().admit_slight_growth();
     Txn txn(state_->meta);
     Inode file = state_->load_for_writing(txn, id);
     check_flags(file, Change::other);
@@ -137,7 +137,7 @@ void Tree::punch(InodeId id, FileRange range) {
 
 void Tree::allocate(InodeId id, FileRange range, bool keep_size) {
   const uint64_t end = checked_end(range);
-  state_->store.log().admit(false);
+  state_->store.log().admit_slight_growth();
   StripeLog& log = state_->store.log();
   const uint64_t reserved = log.reserved();
   const uint64_t free_bytes = log.space().free_bytes;

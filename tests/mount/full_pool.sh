@@ -172,7 +172,51 @@ copies_hide_no_deleted_space() {
   expect_exit 0 diff -r "$MNT/kept" "$MNT/copy"
 }
 
-run_scenarios preallocated_space_is_kept copies_hide_no_deleted_space \
+has_free_bytes() { (($(free_bytes) >= $1)); }
+
+# fill_with_metadata DIR: 60 kB of attributes a file, which do not compress.
+fill_with_metadata() {
+  local n
+  mkdir "$1"
+  for ((n = 0; n < 100 * DISK_MIB; n++)); do
+    capture touch "$1/$n"
+    ((STATUS != 0)) ||
+      capture setfattr -n user.noise -v "0s$(head -c 60000 /dev/urandom | base64 -w 0)" "$1/$n"
+    ((STATUS == 0)) || break
+  done
+  expect_output 'No space left on device'
+  expect_at_least "$n" "$DISK_MIB" "files with attributes"
+}
+
+# metadata_fills DISKS: with more than six, most hold no replica.
+metadata_fills() {
+  local free ending
+  need_command setfattr
+  DISK_MIB=32
+  make_loop_disks "$1" "${DISK_MIB}M"
+  create_pool --code 4+2
+  mount_pool
+  put_tree a
+  free=$(free_bytes)
+  for ending in unmount_pool crash_daemon; do
+    fill_with_metadata "$MNT/attributes"
+    sync "$MNT"
+    "$ending"
+    mount_pool
+    rm -r "$MNT/attributes"
+    sync "$MNT"
+    eventually 30 has_free_bytes $((free * 9 / 10))
+  done
+  expect_exit 0 dd if=/dev/zero of="$MNT/data" bs=1M count=$((free * 9 / 10 / MIB)) conv=fsync
+  expect_same_tree expected/a "$MNT/a"
+  expect_healthy
+  expect_equal "$(grep 'No space' "$LOG" || true)" '' "writes to a full disk"
+}
+metadata_fills_the_pool() { metadata_fills 6; }
+metadata_fills_a_wide_pool() { metadata_fills 10; }
+
+run_scenarios metadata_fills_the_pool metadata_fills_a_wide_pool \
+  preallocated_space_is_kept copies_hide_no_deleted_space \
   accepted_writes_are_kept mapped_pages_use_a_reserve_and_then_read_as_errors \
   delete_frees_space rebuild_of_a_full_pool data_disk_is_filled metadata_disk_is_filled \
   all_disks_are_filled_under_a_writer
