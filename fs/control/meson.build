@@ -7,4 +7,5 @@ control_dep = declare_dependency(
     'service.cc',
     'socket.cc',
     'status.cc',
+    'verdict.cc',
   ]))

@@ -139,6 +139,16 @@ Json rooted(const std::set<std::string>& paths) {
   return list;
 }
 
+// Empty unless a missing disk may make the lost files whole again.
+std::string hope_for_files(Pool::Parts& pool, const Outcome& outcome) {
+  const std::vector<MemberStatus> missing = missing_disks(take_lineup(*pool.members));
+  if (missing.empty() || outcome.lost_files.empty()) return {};
+  return fmt::format(
+      "Parts of {} cannot be read without {}. Keep the files, bring back what is missing, and run "
+      "this again.",
+      counted(outcome.lost_files.size(), "file"), list_paths(missing));
+}
+
 Json conclude_fsck(const Outcome& outcome) {
   Json problems = Json::array();
   for (const Problem& problem : outcome.problems) {
@@ -168,9 +178,10 @@ Json conclude_reshape(Pool::Parts& pool, const Undertaking& undertaking, const O
   if (!outcome.lost_files.empty()) {
     shortfall = fmt::format("Data is lost in {}: delete or restore them, and run this again.",
                             counted(outcome.lost_files.size(), "file"));
-    // Then the files may be whole again once a disk is back.
     if (std::string excess = excess_loss(*pool.members, pool.store); !excess.empty()) {
       shortfall = std::move(excess) + ".";
+    } else if (std::string hope = hope_for_files(pool, outcome); !hope.empty()) {
+      shortfall = std::move(hope);
     }
   }
   return {{"exit_status", shortfall.empty() ? 0 : kFellShort},
@@ -185,6 +196,11 @@ Json conclude_reshape(Pool::Parts& pool, const Undertaking& undertaking, const O
 Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& progress) {
   // So that the answer does not depend on when the disks were last probed.
   pool.upkeep.watch();
+  // A directory that is given as new may be a member that has come back at another path.
+  if (request.verb == "rebuild") {
+    for (const std::string& path : request.onto) pool.members->look_at(path);
+    pool.meta->revive();
+  }
   if (request.verb == "status") {
     pool.auditor.run_unless_busy();
     return describe_pool(pool, request.pool);
@@ -210,6 +226,9 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
   }
   std::vector<std::string> notes = undertaking.notes;
   notes.insert(notes.end(), outcome.notes.begin(), outcome.notes.end());
+  if (std::string hope = hope_for_files(pool, outcome); request.verb == "fsck" && !hope.empty()) {
+    notes.push_back(std::move(hope));
+  }
   result.update({{"bytes_read", outcome.bytes_read},
                  {"stripes", outcome.stripes},
                  {"lost_files", rooted(outcome.lost_files)},

@@ -35,10 +35,11 @@
 //   pool_id, code, n, k, tolerates, writable
 //   mounted      whether a daemon answered
 //   can_lose     further disks that may be lost; negative once data is unreadable
-//   disks        [{id, path, state, role, problem, total_bytes, free_bytes, shard_bytes, metadata,
-//                  errors: {read, write, checksum, healed}}]
-//                state: online, missing, spare or leaving. role: active, spare or leaving.
-//                problem: why it is missing, or "". metadata: whether it holds a replica.
+//   disks        [{id, path, state, role, ailment, problem, total_bytes, free_bytes, shard_bytes,
+//                  metadata, errors: {read, write, checksum, healed}}]
+//                state: online, missing, spare, leaving, or an active disk's ailment.
+//                role: active, spare or leaving. ailment: read-only, slow, full or "".
+//                problem: what is wrong with it, or "". metadata: whether it holds a replica.
 //   space        {total_bytes, free_bytes, live_bytes, dead_bytes}, in user bytes
 //   stripes      {total, degraded, lost, other_code}
 //   metadata     {replicas, wanted, checkpoint_time, checkpoint_copies, checkpoint_seconds,

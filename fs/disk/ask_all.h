@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/disk/disk.h"
+#include "fs/disk/running_time.h"
 
 namespace mendfs {
 
@@ -35,11 +36,11 @@ Answers<Result> ask_all(const std::vector<std::shared_ptr<Disk>>& disks,
     const auto ask = [result, task](Directory& directory) { *result = task(directory); };
     asked.emplace_back(result, disk->submit(Priority::foreground, ask));
   }
-  const auto end = std::chrono::steady_clock::now() + patience;
+  const auto end = running_time() + patience;
   Answers<Result> answers;
   for (size_t i = 0; i < disks.size(); ++i) {
     const auto& [result, ticket] = asked[i];
-    const auto left = end - std::chrono::steady_clock::now();
+    const auto left = end - running_time();
     if (!ticket.ready_within(std::chrono::ceil<std::chrono::milliseconds>(left))) {
       continue;
     }

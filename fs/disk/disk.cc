@@ -8,6 +8,8 @@
 
 #include "base/error.h"
 #include "base/mutex.h"
+#include "fs/disk/drop_elsewhere.h"
+#include "fs/disk/running_time.h"
 #include "fs/disk/shortage.h"
 
 namespace mendfs {
@@ -24,19 +26,12 @@ constexpr int kRestFactor = 5;
 constexpr Clock::duration kLongestRest = 2s;
 // A busy reader leaves short gaps, in which a long background task must not start.
 constexpr Clock::duration kLongestGap = 200ms;
+// A disk that takes this long over its first task after such a rest is taken to be spinning up.
+constexpr Clock::duration kSpinUpSign = 500ms;
+constexpr Clock::duration kShortestRest = 1s;
 
 // The queue whose task this thread is running.
 thread_local const DiskQueue* serving = nullptr;
-
-// Closing a file hangs on a network member as all else does. For want of a thread, it is risked.
-template <typename Owner>
-void drop_elsewhere(Owner owner) {
-  try {
-    std::thread([last = std::move(owner)] {}).detach();
-  } catch (const std::exception&) {
-    return;
-  }
-}
 
 }  // namespace
 
@@ -46,6 +41,7 @@ struct Ticket::State {
   Task task;
   Priority priority = Priority::foreground;
   Time started;
+  Time started_running;  // The same moment, by running_time().
   bool done = false;
   std::exception_ptr error;
   Condition changed;
@@ -57,19 +53,23 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   using Job = std::shared_ptr<Ticket::State>;
 
   DiskQueue(std::string path, std::shared_ptr<Directory> directory, DiskOptions options,
-            std::shared_ptr<const TimeSource> time)
+            std::shared_ptr<const TimeSource> time, DiskWatch watch)
       : path_(std::move(path)),
         options_(options),
         time_(std::move(time)),
+        watch_(std::move(watch)),
         directory_(std::move(directory)) {
     running_.reserve(kMostThreads);
   }
 
   [[nodiscard]] bool runs_inline() const { return options_.run_inline; }
 
+  [[nodiscard]] Time lost_at() const { return lost_at_; }
+  [[nodiscard]] Pace& pace() const { return *watch_.pace; }
+
   bool online() {
     const Time hung_at = hung_at_;
-    if (online_ && hung_at != Time::max() && Clock::now() >= hung_at) {
+    if (online_ && hung_at != Time::max() && running_time() >= hung_at) {
       take_offline(fmt::format("no answer for {:g} s",
                                std::chrono::duration<double>(options_.deadline).count()));
     }
@@ -84,6 +84,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     dropped.reserve(foreground_.size() + background_.size());
     problem_ = reason;
     offline_since_ = time_->now();
+    lost_at_ = running_time();
     online_ = false;
     directory.swap(directory_);
     for (std::deque<Job>* waiting : {&foreground_, &background_}) {
@@ -160,15 +161,20 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   bool wait(Ticket::State& job, Time until) {
     MutexLock lock(mutex_);
     while (!job.done && online_) {
-      const Time now = Clock::now();
+      const Time now = running_time();
       if (now >= hung_at_.load()) {
         lock.unlock();
         online();
         lock.lock();
+      } else if (starts_to_spin_up(now)) {
+        lock.unlock();
+        watch_.on_spin_up();
+        lock.lock();
       } else if (now >= until) {
         return false;
       } else {
-        job.changed.wait_until(mutex_, std::min({until, hung_at_.load(), now + options_.deadline}));
+        const Time next_look = now + std::min<Clock::duration>(options_.deadline, kSpinUpSign / 4);
+        job.changed.wait_for(mutex_, std::min({until, hung_at_.load(), next_look}) - now);
       }
     }
     return true;
@@ -180,13 +186,23 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     if (job.error) rethrow_as_error(job.error);
   }
 
- private:
   Job any_job() {
     const MutexLock lock(mutex_);
     if (!online_) return nullptr;
     if (!running_.empty()) return running_.front();
     if (!foreground_.empty()) return foreground_.front();
     return background_.empty() ? nullptr : background_.front();
+  }
+
+ private:
+  // True once for each rest.
+  bool starts_to_spin_up(Time now) REQUIRES(mutex_) {
+    if (!watch_.on_spin_up || running_.empty()) return false;
+    const Time asked = running_.front()->started_running;
+    if (now < asked + kSpinUpSign) return false;
+    const Time rest_began = pace().read().last_answer;
+    return rest_began + kShortestRest < asked &&
+           std::exchange(last_rest_, rest_began) != rest_began;
   }
 
   void serve() {
@@ -221,6 +237,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
 
   void run(const Job& job) REQUIRES(mutex_) {
     job->started = Clock::now();
+    job->started_running = running_time();
     running_.push_back(job);
     watch_oldest();
     Task task = std::exchange(job->task, nullptr);
@@ -251,7 +268,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
 
   void watch_oldest() REQUIRES(mutex_) {
     const bool watched = !running_.empty() && !options_.run_inline;
-    hung_at_ = watched ? running_.front()->started + options_.deadline : Time::max();
+    hung_at_ = watched ? running_.front()->started_running + options_.deadline : Time::max();
   }
 
   void account_for(const Ticket::State& job) REQUIRES(mutex_) {
@@ -267,8 +284,10 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   const std::string path_;
   const DiskOptions options_;
   const std::shared_ptr<const TimeSource> time_;
+  const DiskWatch watch_;
+  std::atomic<Time> lost_at_ = Time::min();
   std::atomic<bool> online_ = true;
-  std::atomic<Time> hung_at_ = Time::max();
+  std::atomic<Time> hung_at_ = Time::max();  // By running_time().
 
   Mutex mutex_;  // Also held to change the atomics.
   Condition work_;
@@ -279,6 +298,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   size_t threads_ GUARDED_BY(mutex_) = 0;
   Time quiet_at_ GUARDED_BY(mutex_);
   Time rested_at_ GUARDED_BY(mutex_);
+  Time last_rest_ GUARDED_BY(mutex_) = Time::max();
   std::string problem_ GUARDED_BY(mutex_);
   Time offline_since_ GUARDED_BY(mutex_);
 };
@@ -290,14 +310,15 @@ void Ticket::wait() const {
 
 bool Ticket::ready_within(std::chrono::milliseconds patience) const {
   const std::chrono::milliseconds bounded = std::min<std::chrono::milliseconds>(patience, 24h);
-  return state_->queue->wait(*state_, Clock::now() + bounded);
+  return state_->queue->wait(*state_, running_time() + bounded);
 }
 
 Disk::Disk(DiskId id, std::string path, std::shared_ptr<Directory> directory, DiskOptions options,
-           std::shared_ptr<const TimeSource> time)
+           std::shared_ptr<const TimeSource> time, DiskWatch watch)
     : id_(id),
       path_(std::move(path)),
-      queue_(std::make_shared<DiskQueue>(path_, std::move(directory), options, std::move(time))) {}
+      queue_(std::make_shared<DiskQueue>(path_, std::move(directory), options, std::move(time),
+                                         std::move(watch))) {}
 
 Disk::~Disk() { close(); }
 
@@ -308,6 +329,16 @@ void Disk::take_offline(const std::string& reason) { queue_->take_offline(reason
 std::string Disk::problem() const { return queue_->problem().first; }
 
 Time Disk::offline_since() const { return queue_->problem().second; }
+
+Time Disk::lost_at() const { return queue_->lost_at(); }
+
+Pace& Disk::pace() const { return queue_->pace(); }
+
+bool Disk::may_be_asleep() const {
+  return pace().read().last_answer + kShortestRest < running_time();
+}
+
+bool Disk::idle() const { return !queue_->any_job(); }
 
 void Disk::drain() { queue_->drain(); }
 

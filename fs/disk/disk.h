@@ -9,6 +9,7 @@
 #include "base/ids.h"
 #include "base/time_source.h"
 #include "fs/disk/io.h"
+#include "fs/disk/pace.h"
 
 namespace mendfs {
 
@@ -20,6 +21,13 @@ struct DiskOptions {
   std::chrono::milliseconds deadline{std::chrono::seconds(30)};
   // Runs each task at once in the caller's thread, which makes a simulation repeatable.
   bool run_inline = false;
+};
+
+struct DiskWatch {
+  // Of the requests that the directory passes to its device.
+  std::shared_ptr<Pace> pace = std::make_shared<Pace>();
+  // Called by a thread that waits for a task, when the disk seems to be spinning up.
+  std::function<void()> on_spin_up;
 };
 
 class DiskQueue;
@@ -45,9 +53,10 @@ class Ticket {
 // Once offline it stays so: a disk that returns is a new Disk. Thread-safe.
 class Disk {
  public:
-  // `time` dates its going offline. Deadlines go by the real clock.
+  // `time` dates its going offline. Deadlines and patience go by running_time().
   Disk(DiskId id, std::string path, std::shared_ptr<Directory> directory, DiskOptions options,
-       std::shared_ptr<const TimeSource> time = std::make_shared<TimeSource>());
+       std::shared_ptr<const TimeSource> time = std::make_shared<TimeSource>(),
+       DiskWatch watch = {});
   // Does not wait for a hung task.
   ~Disk();
 
@@ -60,6 +69,21 @@ class Disk {
   // Why and since when it is offline.
   [[nodiscard]] std::string problem() const;
   [[nodiscard]] std::chrono::steady_clock::time_point offline_since() const;
+  // The same moment, by running_time().
+  [[nodiscard]] Clock::time_point lost_at() const;
+
+  // What its Members have found. Neither keeps a task from running.
+  [[nodiscard]] bool read_only() const { return read_only_; }
+  void set_read_only(bool read_only) { read_only_ = read_only; }
+  [[nodiscard]] bool slow() const { return slow_; }
+  void set_slow(bool slow) { slow_ = slow; }
+
+  [[nodiscard]] Pace& pace() const;
+  // Its device has had no request for a while.
+  [[nodiscard]] bool may_be_asleep() const;
+  // It has no task.
+  [[nodiscard]] bool idle() const;
+
   // Lets the submitted tasks end, unless one hangs.
   void drain();
   // Drains, then goes offline and frees the directory.
@@ -76,6 +100,8 @@ class Disk {
   DiskId id_;
   std::string path_;
   std::shared_ptr<DiskQueue> queue_;
+  std::atomic<bool> read_only_ = false;
+  std::atomic<bool> slow_ = false;
 };
 
 }  // namespace mendfs

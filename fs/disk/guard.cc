@@ -137,6 +137,13 @@ void Guard::claim() {
   claimed_ = true;
 }
 
+void Guard::rewrite_note() {
+  look();
+  if (!claimed_ || !labelled_) return;
+  write_note(*directory_, ours_);
+  directory_->open(kNoteFile, OpenMode::update, Caching::buffered)->sync();
+}
+
 void Guard::release() {
   look();
   const std::optional<Note> found = read_note(*directory_);

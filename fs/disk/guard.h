@@ -31,6 +31,8 @@ class Guard {
 
   // Leaves this writer's note, unless another's has come since the member was seen.
   void claim();
+  // Writes and syncs it again, for a write that changes nothing.
+  void rewrite_note();
   // Marks this writer's note as closed.
   void release();
 

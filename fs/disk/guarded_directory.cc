@@ -63,6 +63,7 @@ class GuardedDirectory final : public Directory {
 
   std::vector<DirectoryEntry> list(const std::string& name) override { return plain().list(name); }
   DeviceSpace space() override { return plain().space(); }
+  bool is_read_only(const std::string& file) override { return plain().is_read_only(file); }
   bool try_lock(bool exclusive) override { return plain().try_lock(exclusive); }
   std::string identity() override { return plain().identity(); }
   uint32_t owner() override { return plain().owner(); }

@@ -65,6 +65,9 @@ class Directory {
   // Makes the names in that directory durable.
   virtual void sync(const std::string& name) = 0;
   virtual DeviceSpace space() = 0;
+  // Whether the filesystem refuses writes, as it would to that file. Throws EIO if it has been shut
+  // down, and ENODEV if its device has gone. Changes nothing, and asks no local device.
+  virtual bool is_read_only(const std::string& file) = 0;
   // A lock against other openers, held until this object dies. False if another holds it.
   virtual bool try_lock(bool exclusive) = 0;
   // Equal for two opens of one directory.

@@ -250,6 +250,25 @@ LabelCopies read_label(Directory& directory, Caching caching) {
   return copies;
 }
 
+std::optional<uint64_t> member_version(Directory& directory) {
+  Encoder versions;
+  for (const char* name : {kCopies[0], kCopies[1], kShardDirectory}) {
+    const std::optional<uint64_t> version = directory.version(name);
+    if (!version) return std::nullopt;
+    versions.u64(*version);
+  }
+  return checksum(as_bytes(versions.take()));
+}
+
+bool is_read_only_member(Directory& directory) {
+  try {
+    return directory.is_read_only(kCopies[0]);
+  } catch (const Error& error) {
+    if (error.code() != EIO) throw;
+    return directory.is_read_only(kCopies[1]);  // The fault may be that one file's.
+  }
+}
+
 void write_label(Directory& directory, const Label& label) {
   const std::string text = encode_label(label);
   const Bytes bytes = as_bytes(text);

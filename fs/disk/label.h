@@ -96,6 +96,11 @@ struct LabelCopies {
 LabelCopies read_label(Directory& directory, Caching caching = Caching::direct);
 // Nothing unless that one copy is sound. Throws ENOTSUP, and a shortage.
 std::optional<Label> read_first_label(Directory& directory, Caching caching);
+// Differs after any change to the label's files or to the shards' directory. Nothing where that
+// cannot be told. Like the next, it asks no local device.
+std::optional<uint64_t> member_version(Directory& directory);
+// Throws if the member's filesystem is dead.
+bool is_read_only_member(Directory& directory);
 // Replaces both copies durably. A crash leaves each either old or new.
 void write_label(Directory& directory, const Label& label);
 void remove_label(Directory& directory);

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "fs/disk/guarded_directory.h"
 #include "fs/disk/members_state.h"
+#include "fs/disk/metered_directory.h"
 
 namespace mendfs {
 
@@ -17,22 +18,28 @@ std::vector<std::shared_ptr<Disk>> Members::State::online_disks() const {
   return disks;
 }
 
+std::vector<std::shared_ptr<Disk>> Members::State::writable_disks() const {
+  std::vector<std::shared_ptr<Disk>> disks = online_disks();
+  std::erase_if(disks, [](const auto& disk) { return disk->read_only(); });
+  return disks;
+}
+
 namespace {
 
 std::string problem_of(const MemberSlot& slot) {
-  if (slot.online()) return {};
+  if (slot.online()) return slot.disk->read_only() ? "it is read-only" : "";
   if (!slot.problem.empty()) return slot.problem;
   return slot.disk ? slot.disk->problem() : "it was not among the directories that were named";
 }
 
 }  // namespace
 
-std::string Members::State::describe_missing() const {
+std::string Members::State::describe_missing(bool unwritable) const {
   const MutexLock lock(mutex);
   std::string text;
   for (const RosterEntry& entry : roster.entries) {
     const MemberSlot& slot = slots.at(entry.member.id);
-    if (slot.online()) continue;
+    if (unwritable ? slot.takes_writes() : slot.online()) continue;
     text += fmt::format("{}{} ({})", text.empty() ? "" : ", ", entry.member.path, problem_of(slot));
   }
   return text;
@@ -43,7 +50,7 @@ bool Members::State::has_quorum(const Roster& of) const {
   size_t missing = 0;
   for (const RosterEntry& entry : of.entries) {
     if (entry.member.role != Role::spare)
-      ++(slots.at(entry.member.id).online() ? present : missing);
+      ++(slots.at(entry.member.id).takes_writes() ? present : missing);
   }
   if (present == 0) return false;
   // Those that are missing must never be a majority, which could mount without these commits.
@@ -59,15 +66,19 @@ void Members::State::require_writable() {
   lock.unlock();
   if (!quorum) {
     fail(EROFS, "the pool is read-only while half of its disks or more are missing: {}",
-         describe_missing());
+         describe_missing(true));
   }
   claim_members();
 }
 
 std::shared_ptr<Disk> Members::State::make_disk(DiskId id, const Sighting& seen) const {
-  auto directory = guarded_directory(std::make_shared<Guard>(tenure, id, seen));
-  auto disk =
-      std::make_shared<Disk>(id, seen.path, std::move(directory), options.disk, options.time);
+  DiskWatch watch{.on_spin_up = [this] { wake_disks(); }};
+  Sighting metered = seen;
+  metered.directory = metered_directory(seen.directory, watch.pace, options.disk.run_inline);
+  auto directory = guarded_directory(std::make_shared<Guard>(tenure, id, metered));
+  auto disk = std::make_shared<Disk>(id, seen.path, std::move(directory), options.disk,
+                                     options.time, std::move(watch));
+  disk->set_read_only(seen.read_only);
   tenure->cover(disk);
   return disk;
 }
@@ -75,8 +86,9 @@ std::shared_ptr<Disk> Members::State::make_disk(DiskId id, const Sighting& seen)
 void Members::State::attach(DiskId id, const Sighting& seen) {
   MemberSlot slot{.disk = make_disk(id, seen),
                   .identity = seen.identity,
-                  .space = seen.space,
-                  .local = seen.directory->is_local()};
+                  .local = seen.directory->is_local(),
+                  .version = seen.has(kShardDirectory) ? seen.version : std::nullopt};
+  slot.set_space(seen.space);
   const MutexLock lock(mutex);
   if (const std::optional<Label>& label = seen.label()) {
     slot.held = label->roster.settled;
@@ -139,7 +151,9 @@ std::vector<MemberStatus> Members::list() const {
     const MemberSlot& slot = state_->slots.at(entry.member.id);
     MemberStatus& status = all.emplace_back(entry.member, slot.online(), "", slot.space);
     status.older_copy = slot.older_copy;
+    status.ailment = slot.ailment();
     if (status.online) continue;
+    status.newer = slot.newer;
     status.problem = problem_of(slot);
     status.offline_since = slot.disk ? slot.disk->offline_since() : state_->opened;
   }
@@ -158,6 +172,16 @@ uint64_t Members::generation() const {
   return state_->generation + std::ranges::count_if(state_->slots, [](const auto& item) {
            return item.second.disk && !item.second.online();
          });
+}
+
+Members::Upheaval Members::upheaval() const {
+  const MutexLock lock(state_->mutex);
+  Upheaval upheaval{Clock::time_point::min(), state_->last_return};
+  for (const auto& [id, slot] : state_->slots) {
+    if (!slot.disk || slot.online()) continue;
+    upheaval.last_loss = std::max(upheaval.last_loss, slot.disk->lost_at());
+  }
+  return upheaval;
 }
 
 ReplicaSet Members::replica_set() const {

@@ -28,6 +28,20 @@ struct Member {
   Departure departure = Departure::asked;
 };
 
+// What is wrong with a member that is online. Of several, the first counts.
+enum class Ailment : uint8_t {
+  none,
+  read_only,  // It is read from. For labels, quorums and new data it is as good as missing.
+  slow,       // Far slower than the others.
+  full,       // Fuller than the pool's own shards ever leave a disk.
+};
+
+// "read-only", "slow", "full", or "" for none.
+const char* ailment_name(Ailment ailment);
+
+// The room that shards leave on a disk of that size.
+uint64_t metadata_reserve(uint64_t disk_bytes);
+
 struct MemberStatus {
   Member member;
   bool online = false;
@@ -36,6 +50,12 @@ struct MemberStatus {
   std::chrono::steady_clock::time_point offline_since;
   // When it was attached, its label was older than any that the pool can have left on it.
   bool older_copy = false;
+  Ailment ailment = Ailment::none;
+  // It is there, but stays offline, since it holds a later state than the one that was opened.
+  bool newer = false;
+
+  [[nodiscard]] bool takes_writes() const { return online && ailment != Ailment::read_only; }
+  [[nodiscard]] bool takes_shards() const { return takes_writes() && member.role == Role::active; }
 };
 
 // Names one label change. The random token tells apart two histories that reach the same epoch.
@@ -98,24 +118,39 @@ class Members {
   [[nodiscard]] std::vector<MemberStatus> list() const;
   // Null unless that member is online.
   [[nodiscard]] std::shared_ptr<Disk> disk(DiskId id) const;
-  // Rises whenever a disk comes, goes or changes its role.
+  // Rises whenever a disk comes, goes, changes its role, or stops or starts to take writes.
   [[nodiscard]] uint64_t generation() const;
 
   struct Changes {
     std::vector<DiskId> lost;  // Since the last probe, for whatever reason.
     std::vector<DiskId> returned;
   };
-  // Reads each label by path and measures free space. Attaches members that have returned, and
+  // Looks for each member at its path, and measures its free space and its pace. That asks no local
+  // device, unless its label has changed or it is slow. Attaches members that have returned, and
   // answers another writer's knock: one that goes ten seconds without a probe may lose the pool.
   Changes probe();
-  // Probes one disk after an I/O error on it. True if it is still online.
+  // Probes one disk after an I/O error on it, and reads its label. True if it is still online.
   bool probe(DiskId id);
+  // Takes the disks whose filesystems have died offline. Waits for no probe, and reads nothing.
+  void drop_dead();
+  // If that path holds a missing member, probes it now and from now on.
+  void look_at(const std::string& path);
+
+  // By running_time(), and min() for never.
+  struct Upheaval {
+    Clock::time_point last_loss;  // Of the disks that are still missing.
+    Clock::time_point last_return;
+  };
+  [[nodiscard]] Upheaval upheaval() const;
+
   // Measures the free space of the online disks again.
   void measure_space();
 
   // The label copies that are damaged or missing on online disks, one entry each. With `repair`,
   // also those that a label change has replaced since the last such call.
   std::vector<DiskId> check_labels(bool repair);
+  // Whether a repair would return any, going by what probes and changes have seen.
+  [[nodiscard]] bool labels_are_damaged() const;
 
   // Each change below is durable on a quorum when it returns.
 

@@ -159,7 +159,7 @@ void Members::State::begin_change(Roster& next) {
   const MutexLock lock(mutex);
   for (RosterEntry& entry : next.entries) {
     const MemberSlot& slot = slots.at(entry.member.id);
-    if (!slot.online()) continue;
+    if (!slot.takes_writes()) continue;
     // The member for which an older copy stands in may come back.
     const RosterEntry before = entry;
     entry.may_hold = {slot.held};
@@ -190,7 +190,7 @@ Ticket Members::State::start_label(Disk& disk, const Roster& next) {
 // True if every disk that was to get the label has it.
 bool Members::State::write_labels(const Roster& next) {
   std::vector<std::pair<std::shared_ptr<Disk>, Ticket>> writes;
-  const std::vector<std::shared_ptr<Disk>> disks = online_disks();
+  const std::vector<std::shared_ptr<Disk>> disks = writable_disks();
   writes.reserve(disks.size());
   // No write may outlive a failure here, or it could land on the label of a later change.
   std::exception_ptr shortage;
@@ -207,6 +207,8 @@ bool Members::State::write_labels(const Roster& next) {
     } catch (const Error& error) {
       if (is_shortage(error.code())) {
         shortage = std::current_exception();
+      } else if (error.code() == EROFS && !tenure->ended()) {
+        mark_read_only(*disk);
       } else {
         disk->take_offline(error.what());
       }
@@ -224,11 +226,11 @@ bool Members::State::write_labels(const Roster& next) {
     const MutexLock lock(mutex);
     const auto lost = [&](const RosterEntry& entry) REQUIRES(mutex) {
       return std::ranges::count(entry.may_hold, next.stamp) > 0 &&
-             !slots.at(entry.member.id).online();
+             !slots.at(entry.member.id).takes_writes();
     };
     if (has_quorum(next)) return std::ranges::none_of(next.entries, lost);
   }
-  fail(EIO, "too few disks took the pool's new label; missing: {}", describe_missing());
+  fail(EIO, "too few disks took the pool's new label; missing: {}", describe_missing(true));
 }
 
 // The second round tells each disk that the first is complete. Without it, a change that a crash

@@ -102,7 +102,7 @@ void Members::State::claim_members(bool contested) {
   {
     const MutexLock lock(mutex);
     for (const auto& [id, slot] : slots) {
-      if (slot.claimed || !slot.online()) continue;
+      if (slot.claimed || !slot.takes_writes()) continue;
       disks.push_back(slot.disk);
       contested = contested || !slot.local;
     }

@@ -11,32 +11,49 @@
 namespace mendfs {
 namespace {
 
-// A filesystem that failed and was mounted again looks the same by its path, while the directory
-// that is held open stays dead. The next probe attaches such a disk anew, as it does one
-// that was overwritten with an older copy.
-void drop_if_stale(const std::vector<std::shared_ptr<Disk>>& disks) {
-  const auto problems = ask_all<std::string>(disks, kPatience, [](Directory& directory) {
-                          try {
-                            directory.list(".");
-                            guard_of(directory).tend();
-                            return std::string();
-                          } catch (const Error& error) {
-                            return std::string(is_shortage(error.code()) ? "" : error.what());
-                          }
-                        }).results;
-  for (const auto& disk : disks) {
-    const auto found = problems.find(disk->id());
-    if (found != problems.end() && !found->second.empty()) disk->take_offline(found->second);
+struct Vitals {
+  std::string problem;  // Empty if it is alive.
+  std::optional<bool> read_only;
+};
+
+Vitals take_vitals(Directory& directory) {
+  try {
+    if (!directory.is_local()) directory.list(".");
+    const bool read_only = is_read_only_member(directory);
+    guard_of(directory).tend();
+    return {.read_only = read_only};
+  } catch (const Error& error) {
+    return {.problem = is_shortage(error.code()) ? "" : error.what()};
   }
 }
 
 }  // namespace
 
-void Members::State::explain(const std::string& path, const std::string& problem) {
+// A filesystem that failed and was mounted again looks the same by its path, while the directory
+// that is held open stays dead. The next probe attaches such a disk anew, as it does one
+// that was overwritten with an older copy.
+std::vector<std::shared_ptr<Disk>> Members::State::check_filesystems(
+    const std::vector<std::shared_ptr<Disk>>& disks) {
+  const auto all = ask_all(disks, kPatience, take_vitals).results;
+  std::vector<std::shared_ptr<Disk>> mended;
+  for (const auto& disk : disks) {
+    const auto found = all.find(disk->id());
+    if (found == all.end()) continue;
+    const auto& [problem, read_only] = found->second;
+    if (!problem.empty()) disk->take_offline(problem);
+    if (read_only == true) mark_read_only(*disk);
+    if (read_only == false && disk->read_only()) mended.push_back(disk);
+  }
+  return mended;
+}
+
+void Members::State::explain(const std::string& path, const std::string& problem, bool newer) {
   const MutexLock lock(mutex);
   for (const RosterEntry& entry : roster.entries) {
     MemberSlot& slot = slots.at(entry.member.id);
-    if (entry.member.path == path && !slot.online()) slot.problem = problem;
+    if (entry.member.path != path || slot.online()) continue;
+    slot.problem = problem;
+    slot.newer = newer;
   }
 }
 
@@ -49,8 +66,11 @@ void Members::State::confirm(Disk& disk, const Sighting& seen) {
     if (found == slots.end() || found->second.disk.get() != &disk) return;
     MemberSlot& slot = found->second;
     const std::optional<Label>& label = seen.label();
+    if (seen.directory && seen.unchanged && seen.identity == slot.identity) {
+      return slot.set_space(seen.space);
+    }
     // The directory that is held open needs no sound label to be known, but a wiped one is lost.
-    if (!seen.directory || (!label && seen.copies.damaged == 0)) {
+    if (!seen.directory || (!seen.unchanged && !label && seen.copies.damaged == 0)) {
       problem = seen.problem;
     } else if (seen.identity != slot.identity) {
       problem = "another directory has taken its place";
@@ -59,7 +79,8 @@ void Members::State::confirm(Disk& disk, const Sighting& seen) {
     } else if (writing && !seen.has(kShardDirectory)) {
       problem = "its shards are gone";
     } else {
-      slot.space = seen.space;
+      slot.set_space(seen.space);
+      slot.version = seen.has(kShardDirectory) ? seen.version : std::nullopt;
       slot.bad_copies = seen.copies.missing + seen.copies.damaged;
       return;
     }
@@ -107,7 +128,16 @@ bool Members::State::readmit(const Sighting& seen) {
   }
   if (standing == Standing::diverged) {
     if (!writing && label->roster.settled.epoch > current.settled.epoch) {
-      return refuse("it is newer than the other disks, or has diverged: mount the pool again");
+      const auto leads_to_it = [&](const auto& disk) {
+        Label older{disk->id(), current};
+        const MutexLock lock(mutex);
+        older.roster.settled = slots.at(disk->id()).held;
+        return standing_of(older, label->roster) != Standing::diverged;
+      };
+      if (std::ranges::all_of(online_disks(), leads_to_it)) {
+        explain(seen.path, "it is newer than the other disks: mount the pool again", true);
+        return false;
+      }
     }
     return refuse("it was written to separately from the other disks, and has diverged");
   }
@@ -115,17 +145,20 @@ bool Members::State::readmit(const Sighting& seen) {
   if (std::ranges::any_of(online_disks(), [&](const auto& d) { return d->id() == label->disk; })) {
     return refuse("it is a copy of another member");
   }
-  if (writing) {
+  Sighting found = seen;
+  if (writing && !seen.read_only) {
     // A disk that reads but cannot write would otherwise come and go with every probe.
     try {
       const auto write = [same = *label](Directory& directory) { write_label(directory, same); };
       make_disk(label->disk, seen)->submit(Priority::foreground, write).wait();
     } catch (const Error& error) {
-      return !is_shortage(error.code()) && refuse(error.what());
+      found.read_only = error.code() == EROFS && !tenure->ended();
+      if (!found.read_only) return !is_shortage(error.code()) && refuse(error.what());
     }
   }
-  attach(label->disk, seen);
+  attach(label->disk, found);
   const MutexLock lock(mutex);
+  last_return = running_time();
   had_quorum = had_quorum || has_quorum(roster);
   return true;
 }
@@ -148,8 +181,17 @@ Members::Changes Members::probe() {
   std::erase_if(state.surveys, [&](const auto& item) {
     return item.second.spent() || !paths.contains(item.first);
   });
-  for (const auto& [path, claim] : paths) state.surveys.try_emplace(path, path, claim, options());
-  const Clock::time_point end = Clock::now() + kPatience;
+  std::map<std::string, std::optional<uint64_t>> known;
+  {
+    const MutexLock lock(state.mutex);
+    for (const auto& [id, slot] : state.slots) {
+      if (slot.online()) known[slot.disk->path()] = slot.version;
+    }
+  }
+  for (const auto& [path, claim] : paths) {
+    state.surveys.try_emplace(path, path, claim, options(), known[path]);
+  }
+  const Clock::time_point end = running_time() + kPatience;
   std::vector<Sighting> candidates;
   std::vector<std::shared_ptr<Disk>> answered;
   for (const auto& [path, claim] : paths) {
@@ -164,10 +206,12 @@ Members::Changes Members::probe() {
       candidates.push_back(std::move(seen));
     }
   }
-  drop_if_stale(answered);
+  const std::vector<std::shared_ptr<Disk>> mended = state.check_filesystems(answered);
   note_changes();
+  state.judge_paces();
 
   bool returned = false;
+  for (const auto& disk : mended) returned = state.resume_writing_to(*disk) || returned;
   for (const Sighting& seen : candidates) returned = state.readmit(seen) || returned;
   try {
     const MutexLock change(state.change_mutex);
@@ -183,8 +227,21 @@ bool Members::probe(DiskId id) {
   const std::shared_ptr<Disk> probed = disk(id);
   if (!probed) return false;
   state_->confirm(*probed, Survey(probed->path(), Claim::none, options()).finish());
-  if (probed->online()) drop_if_stale({probed});
+  if (probed->online()) state_->check_filesystems({probed});
   return probed->online();
+}
+
+void Members::drop_dead() { state_->check_filesystems(state_->online_disks()); }
+
+void Members::look_at(const std::string& path) {
+  const Sighting seen = survey_all({path}, Claim::none, options()).front();
+  const std::optional<Label>& label = seen.label();
+  if (!label || label->roster.pool != pool_id() || disk(label->disk)) return;
+  {
+    const MutexLock probing(state_->probe_mutex);
+    state_->named_paths.insert(seen.path);
+  }
+  probe();
 }
 
 void Members::measure_space() {
@@ -194,8 +251,16 @@ void Members::measure_space() {
       }).results;
   const MutexLock lock(state_->mutex);
   for (auto& [id, slot] : state_->slots) {
-    if (spaces.contains(id)) slot.space = spaces.at(id);
+    if (spaces.contains(id)) slot.set_space(spaces.at(id));
   }
+}
+
+bool Members::labels_are_damaged() const {
+  const MutexLock lock(state_->mutex);
+  return !state_->replaced_copies.empty() ||
+         std::ranges::any_of(state_->slots, [](const auto& item) {
+           return item.second.bad_copies > 0 && item.second.takes_writes();
+         });
 }
 
 std::vector<DiskId> Members::check_labels(bool repair) {
@@ -212,7 +277,7 @@ std::vector<DiskId> Members::check_labels(bool repair) {
     state.slots.at(id).bad_copies = count;
   }
   if (!repair) return damaged;
-  if (!damaged.empty()) state.publish(state.steady_roster());
+  if (labels_are_damaged() && !damaged.empty()) state.publish(state.steady_roster());
   const MutexLock lock(state.mutex);
   return std::exchange(state.replaced_copies, {});
 }

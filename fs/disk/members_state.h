@@ -24,15 +24,25 @@ struct MemberSlot {
   bool older_copy = false;
   bool local = false;
   bool claimed = false;
+  bool newer = false;
+  std::optional<uint64_t> version;  // The member_version() at which its label was last read.
+
+  bool full = false;
+  Clock::time_point slow_since;
+  Clock::time_point next_trial;
+  int relapses = 0;
 
   [[nodiscard]] bool online() const { return disk && disk->online(); }
+  [[nodiscard]] bool takes_writes() const { return online() && !disk->read_only(); }
+  [[nodiscard]] Ailment ailment() const;
+  void set_space(const DeviceSpace& measured);
 };
 
 struct Members::State {
   explicit State(MembersOptions chosen) : options(std::move(chosen)) {}
 
   const MembersOptions options;
-  const Survey::Time opened = options.time->now();
+  const Clock::time_point opened = options.time->now();
   uint32_t owner = 0;
   std::atomic<bool> writing = false;  // Whether a label change has begun.
   std::shared_ptr<Tenure> tenure;     // Set before any disk is attached.
@@ -60,6 +70,7 @@ struct Members::State {
   bool degraded GUARDED_BY(mutex) = options.degraded;
   bool had_quorum GUARDED_BY(mutex) = false;
   bool settled GUARDED_BY(mutex) = true;
+  Clock::time_point last_return GUARDED_BY(mutex) = Clock::time_point::min();
 
   // Either lock suffices to read the roster, since a change holds both.
   [[nodiscard]] const Roster& steady_roster() const
@@ -68,8 +79,10 @@ struct Members::State {
   }
   [[nodiscard]] Claim claim() const { return options.read_only ? Claim::shared : Claim::exclusive; }
   [[nodiscard]] std::vector<std::shared_ptr<Disk>> online_disks() const;
-  [[nodiscard]] std::string describe_missing() const;
-  // Whether the disks that are online may act for the pool.
+  [[nodiscard]] std::vector<std::shared_ptr<Disk>> writable_disks() const;
+  // With `unwritable`, also the read-only ones.
+  [[nodiscard]] std::string describe_missing(bool unwritable = false) const;
+  // Whether the disks that take writes may act for the pool.
   [[nodiscard]] bool has_quorum(const Roster& of) const REQUIRES(mutex);
   void require_writable();
 
@@ -102,7 +115,18 @@ struct Members::State {
   // Takes the disk offline unless it is what was seen at its path.
   void confirm(Disk& disk, const Sighting& seen);
   // Records what was seen at the path of a missing member.
-  void explain(const std::string& path, const std::string& problem);
+  void explain(const std::string& path, const std::string& problem, bool newer = false);
+  // Asks the directories that are held open. Returns the read-only disks that seem to be so no
+  // more.
+  std::vector<std::shared_ptr<Disk>> check_filesystems(
+      const std::vector<std::shared_ptr<Disk>>& disks);
+
+  // members_ailing.cc.
+  void mark_read_only(Disk& disk);
+  // True if the disk takes writes again. Its label is then out of date.
+  bool resume_writing_to(Disk& disk);
+  void judge_paces();
+  void wake_disks() const;
 };
 
 }  // namespace mendfs

@@ -6,6 +6,8 @@
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
+#include <sys/statvfs.h>
+#include <sys/sysmacros.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -51,6 +53,12 @@ bool is_on_local_filesystem(const Descriptor& fd, const std::string& path) {
   struct statfs fs {};
   if (::fstatfs(fd.get(), &fs) != 0) fail_on("examine", path);
   return std::ranges::find(kLocal, static_cast<uint32_t>(fs.f_type)) != kLocal.end();
+}
+
+// Empty unless the kernel lists the filesystem's device there.
+std::string device_entry(dev_t device) {
+  const std::string entry = fmt::format("/sys/dev/block/{}:{}", major(device), minor(device));
+  return major(device) != 0 && ::access(entry.c_str(), F_OK) == 0 ? entry : "";
 }
 
 // File times are coarse, so a second change may get the same one as the first.
@@ -165,7 +173,8 @@ class PosixDirectory final : public Directory {
       : fd_(std::move(fd)),
         path_(std::move(path)),
         owner_(status_of(fd_, path_).st_uid),
-        local_(is_on_local_filesystem(fd_, path_)) {}
+        local_(is_on_local_filesystem(fd_, path_)),
+        device_entry_(device_entry(status_of(fd_, path_).st_dev)) {}
 
   std::unique_ptr<File> open(const std::string& name, OpenMode mode, Caching caching) override {
     // O_NOATIME keeps a reader from writing to the disk, but only the file's owner may ask for it.
@@ -247,6 +256,22 @@ class PosixDirectory final : public Directory {
     return space;
   }
 
+  bool is_read_only(const std::string& file) override {
+    // Before Linux 6.5, a filesystem learns only at its next request that its device has gone.
+    if (!device_entry_.empty() && ::access(device_entry_.c_str(), F_OK) != 0 && errno == ENOENT) {
+      fail(ENODEV, "the device of {} has gone", path_);
+    }
+    struct statfs fs {};
+    if (::fstatfs(fd_.get(), &fs) != 0) fail_on("examine", path_);
+    const bool flagged = (fs.f_flags & ST_RDONLY) != 0;
+    // After an error, ext4 refuses writes without setting that flag.
+    const bool unsure = !flagged && static_cast<uint32_t>(fs.f_type) == EXT4_SUPER_MAGIC;
+    const int flags = (unsure ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK;
+    const Descriptor fd(::openat(fd_.get(), file.c_str(), flags));
+    if (!fd && errno == EIO) fail_at("open", file);
+    return flagged || (!fd && errno == EROFS);
+  }
+
   bool try_lock(bool exclusive) override {
     if (::flock(fd_.get(), (exclusive ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0) return true;
     if (errno != EWOULDBLOCK) fail_on("lock", path_);
@@ -306,8 +331,9 @@ class PosixDirectory final : public Directory {
   }
 
   [[nodiscard]] Descriptor open_subdirectory(const std::string& name) const {
-    Descriptor fd(
-        ::openat(fd_.get(), name.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+    constexpr int kFlags = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
+    Descriptor fd(::openat(fd_.get(), name.c_str(), kFlags | O_NOATIME));
+    if (!fd && errno == EPERM) fd = Descriptor(::openat(fd_.get(), name.c_str(), kFlags));
     if (fd.get() < 0) fail_at("open", name);
     return fd;
   }
@@ -326,6 +352,7 @@ class PosixDirectory final : public Directory {
   std::string path_;
   std::atomic<uint32_t> owner_;
   bool local_;
+  std::string device_entry_;
 };
 
 class PosixIo final : public Io {

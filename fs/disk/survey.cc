@@ -5,12 +5,13 @@
 #include <thread>
 
 #include "base/error.h"
+#include "fs/disk/running_time.h"
 #include "fs/disk/shortage.h"
 
 namespace mendfs {
 namespace {
 
-void examine(Sighting& seen, Io& io, Claim claim) {
+void examine(Sighting& seen, Io& io, Claim claim, std::optional<uint64_t> known) {
   seen.path = io.canonical(seen.path);
   std::shared_ptr<Directory> directory = io.open_directory(seen.path);
   seen.identity = directory->identity();
@@ -20,6 +21,13 @@ void examine(Sighting& seen, Io& io, Claim claim) {
   }
   seen.owner = directory->owner();
   seen.space = directory->space();
+  if (claim != Claim::none) seen.read_only = is_read_only_member(*directory);
+  seen.version = member_version(*directory);
+  seen.unchanged = known && seen.version == known;
+  if (seen.unchanged) {
+    seen.directory = std::move(directory);
+    return;
+  }
   seen.entries = directory->list(".");
   std::erase_if(seen.entries, [](const auto& entry) { return entry.name == "lost+found"; });
   if (claim != Claim::none) seen.note = read_note(*directory);
@@ -33,11 +41,12 @@ void examine(Sighting& seen, Io& io, Claim claim) {
   }
 }
 
-std::shared_ptr<Sighting> look_at(const std::string& path, Io& io, Claim claim) {
+std::shared_ptr<Sighting> look_at(const std::string& path, Io& io, Claim claim,
+                                  std::optional<uint64_t> known) {
   auto seen = std::make_shared<Sighting>();
   seen->path = path;
   try {
-    outlast_shortage([&] { examine(*seen, io, claim); });
+    outlast_shortage([&] { examine(*seen, io, claim, known); });
   } catch (const Error& error) {
     seen->error = error.code();
     seen->problem = error.code() == ENOENT ? "there is no such directory" : error.what();
@@ -59,11 +68,10 @@ bool Sighting::has(std::string_view name) const {
   return std::ranges::find(entries, name, &DirectoryEntry::name) != entries.end();
 }
 
-Survey::Survey(const std::string& path, Claim claim, const MembersOptions& options)
-    : path_(path),
-      claim_(claim),
-      deadline_(std::chrono::steady_clock::now() + options.disk.deadline) {
-  std::packaged_task task([path, claim, io = options.io] { return look_at(path, *io, claim); });
+Survey::Survey(const std::string& path, Claim claim, const MembersOptions& options,
+               std::optional<uint64_t> known)
+    : path_(path), claim_(claim), deadline_(running_time() + options.disk.deadline) {
+  std::packaged_task task([=, io = options.io] { return look_at(path, *io, claim, known); });
   result_ = task.get_future();
   if (options.disk.run_inline) {
     task();
@@ -78,9 +86,15 @@ Survey::Survey(const std::string& path, Claim claim, const MembersOptions& optio
   }
 }
 
+bool Survey::ends_by(Time time) const {
+  while (result_.wait_for(time - running_time()) != std::future_status::ready) {
+    if (running_time() >= time) return false;
+  }
+  return true;
+}
+
 bool Survey::ready_by(Time time) const {
-  return result_.wait_until(std::min(time, deadline_)) == std::future_status::ready ||
-         time >= deadline_;
+  return ends_by(std::min(time, deadline_)) || time >= deadline_;
 }
 
 bool Survey::spent() const {
@@ -89,7 +103,7 @@ bool Survey::spent() const {
 }
 
 Sighting Survey::finish() {
-  if (result_.wait_until(deadline_) != std::future_status::ready) {
+  if (!ends_by(deadline_)) {
     given_up_ = true;
     return {.path = path_, .error = ETIMEDOUT, .problem = "it does not answer"};
   }

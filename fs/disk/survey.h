@@ -17,6 +17,9 @@ struct Sighting {
   std::string identity;
   uint32_t owner = 0;
   DeviceSpace space;
+  bool read_only = false;
+  std::optional<uint64_t> version;      // The member_version() from before the rest was read.
+  bool unchanged = false;               // That was the known one, so the rest was not read.
   std::vector<DirectoryEntry> entries;  // Without lost+found.
   LabelCopies copies;
   std::optional<Note> note;  // Read only under a lock.
@@ -32,9 +35,11 @@ enum class Claim { none, shared, exclusive };
 // Examines a path in a thread of its own, since even opening it may hang. Writes nothing.
 class Survey {
  public:
-  using Time = std::chrono::steady_clock::time_point;
+  using Time = std::chrono::steady_clock::time_point;  // By running_time().
 
-  Survey(const std::string& path, Claim claim, const MembersOptions& options);
+  // A member that still has the `known` version is not read, which lets its disk sleep.
+  Survey(const std::string& path, Claim claim, const MembersOptions& options,
+         std::optional<uint64_t> known = {});
 
   [[nodiscard]] Claim claim() const { return claim_; }
   // True if finish() would not wait. Waits at most until `time` for that.
@@ -45,6 +50,8 @@ class Survey {
   Sighting finish();
 
  private:
+  [[nodiscard]] bool ends_by(Time time) const;
+
   std::string path_;
   Claim claim_;
   Time deadline_;

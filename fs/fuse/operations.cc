@@ -18,6 +18,7 @@
 #include "base/log.h"
 #include "fs/fuse/chattr.h"
 #include "fs/fuse/raw_protocol.h"
+#include "fs/meta/outage.h"
 #include "fs/tree/acl.h"
 
 namespace mendfs {
@@ -63,7 +64,8 @@ template <typename... Args, void (*function)(Tree&, fuse_req_t, Args...)>
 struct Handler<function> {
   static void run(fuse_req_t request, Args... args) {
     try {
-      function(served(request).tree, request, args...);
+      Tree& tree = served(request).tree;
+      OutageWait(tree.store().meta()).run([&] { function(tree, request, args...); });
     } catch (...) {
       reply_failure(request);
     }
@@ -258,7 +260,9 @@ void on_readlink(Tree& tree, fuse_req_t request, fuse_ino_t id) {
 
 // The kernel sends no fsync for the mount options sync and dirsync.
 void names_changed(Tree& tree, fuse_req_t request) {
-  if (served(request).options.sync_names) tree.sync();
+  if (!served(request).options.sync_names) return;
+  // The change itself must not be made again.
+  OutageWait(tree.store().meta()).run([&] { tree.sync(); });
 }
 
 void reply_new_name(Tree& tree, fuse_req_t request, const Attributes& attributes,

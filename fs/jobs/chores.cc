@@ -16,12 +16,13 @@ void tend_replicas(Members& members, Store& store) {
 }
 
 void tend_labels(Members& members, Store& store) {
+  if (!members.labels_are_damaged()) return;
   for (const DiskId disk : members.check_labels(true)) store.mender().count_damage(disk);
 }
 
 void sweep_disks(Members& members, Store& store) {
   for (const auto& [id, disk] : take_lineup(members)) {
-    if (!disk.online || !store.mender().needs_sweep(id)) continue;
+    if (!disk.takes_writes() || !store.mender().needs_sweep(id)) continue;
     try {
       store.mender().sweep(id, true);
     } catch (const Error& error) {

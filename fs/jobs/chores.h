@@ -8,7 +8,7 @@ namespace mendfs {
 
 // Brings the metadata replicas to the number that the codes in use call for.
 void tend_replicas(Members& members, Store& store);
-// Rewrites the damaged copies of labels.
+// Rewrites the copies of labels that are known to be damaged. Reads nothing if there are none.
 void tend_labels(Members& members, Store& store);
 // Removes the shard files that a crash or a disk's absence left behind.
 void sweep_disks(Members& members, Store& store);

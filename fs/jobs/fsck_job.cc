@@ -228,9 +228,9 @@ class FsckJob final : public Job {
   void check_strays(const MemberStatus& disk) {
     const DiskId id = disk.member.id;
     if (!context_.members.disk(id)) return;
-    const bool expected = context_.store.mender().needs_sweep(id);
+    const bool expected = !disk.takes_writes() || context_.store.mender().needs_sweep(id);
     try {
-      const Strays strays = context_.store.mender().sweep(id, repair_);
+      const Strays strays = context_.store.mender().sweep(id, repair_ && disk.takes_writes());
       if (strays.kept > 0) {
         outcome().notes.push_back(fmt::format(
             "{} keeps {} that lost metadata may have named. Once nothing is missed, 'mendfs "

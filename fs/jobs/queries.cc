@@ -58,9 +58,8 @@ Lineup take_lineup(const Members& members) {
 }
 
 int count_active(const Lineup& lineup) {
-  return static_cast<int>(std::ranges::count_if(lineup, [](const auto& entry) {
-    return entry.second.online && entry.second.member.role == Role::active;
-  }));
+  return static_cast<int>(
+      std::ranges::count_if(lineup, [](const auto& entry) { return entry.second.takes_shards(); }));
 }
 
 std::vector<MemberStatus> missing_disks(const Lineup& lineup) {
@@ -137,8 +136,7 @@ std::string excess_loss(const Members& members, Store& store) {
   }
   return text +
          "so bring them back, or save what is left with 'mendfs extract'. To go on without them, "
-         "name new disks to 'mendfs rebuild --accept-loss --onto', and mount with -o accept_loss "
-         "until the lost files are deleted";
+         "name new disks to 'mendfs rebuild --accept-loss --onto', and mount with -o accept_loss";
 }
 
 std::vector<std::string> shared_devices(const Lineup& lineup) {

@@ -15,9 +15,6 @@ namespace {
 // mapped pages a little less, and maintenance leaves only the metadata's part.
 constexpr uint64_t kUserSpares = 3;
 constexpr uint64_t kNameSpares = 2;
-constexpr uint64_t kMetadataShare = 100;
-constexpr uint64_t kMinMetadataBytes = 512 * kKiB;
-constexpr uint64_t kMaxMetadataBytes = 4 * kGiB;
 // Beyond that part, the metadata needs room for this many more copies of itself: two to rewrite
 // the replica and the checkpoint, and two for the erasures if all is deleted.
 constexpr uint64_t kHeadroomCopies = 4;
@@ -36,10 +33,6 @@ constexpr uint64_t kMaxTailBytes = 32 * kMiB;
 constexpr uint64_t kDiskOrders = 128;
 
 constexpr std::chrono::milliseconds kPlacementLife{250};
-
-uint64_t metadata_reserve(uint64_t disk_bytes) {
-  return std::clamp(disk_bytes / kMetadataShare, kMinMetadataBytes, kMaxMetadataBytes);
-}
 
 }  // namespace
 
@@ -90,14 +83,16 @@ Placement::Placement(const std::vector<MemberStatus>& members, std::shared_ptr<c
     : scheme_(std::move(scheme)), shard_bytes_(shard_bytes), tail_limit_(kMaxTailBytes) {
   std::map<uint64_t, uint64_t> sharers;
   for (const MemberStatus& status : members) {
-    if (status.online && status.member.role == Role::active) ++sharers[status.space.device];
+    if (status.takes_shards()) ++sharers[status.space.device];
   }
+  size_t full_disks = 0;
   for (const auto& status : members) {
     if (status.member.role != Role::active) continue;
-    if (!status.online) {
+    if (!status.takes_writes()) {
       offline_.push_back(status.member.id);
       continue;
     }
+    full_disks += status.ailment == Ailment::full ? 1 : 0;
     const uint64_t share = sharers[status.space.device];
     const uint64_t total = status.space.total_bytes / share;
     online_.push_back({status.member.id, status.space.free_bytes / share, total});
@@ -119,6 +114,9 @@ Placement::Placement(const std::vector<MemberStatus>& members, std::shared_ptr<c
   };
   one_is_crowded_ = can_lose() > 0 && std::ranges::any_of(online_, crowded) &&
                     capacity_sparing(0) == 0 && stripe_depth(rooms(0), width() - 1) > 0;
+  // The little room that such a disk has regained must not become the pool's.
+  one_is_crowded_ =
+      one_is_crowded_ || (can_lose() > 0 && online_.size() - full_disks + 1 == width());
   leave_headroom(metadata, replicas);
   user_capacity_ = capacity_sparing(kUserSpares, headroom_);
   maintenance_capacity_ = capacity_sparing(0);

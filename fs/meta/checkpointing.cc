@@ -192,6 +192,7 @@ void MetaStore::checkpoint() {
 
 bool MetaStore::checkpoint_is_quick() const {
   State& state = *state_;
+  if (std::ranges::any_of(active_disks(state.members), &Disk::slow)) return false;
   if (!state.checkpoint_mutex.try_lock()) return false;
   const MutexLock lock(state.checkpoint_mutex, std::adopt_lock);
   const MutexLock list(state.list_mutex);

@@ -16,7 +16,7 @@ Disks active_disks(const Members& members) {
   Disks disks;
   for (const MemberStatus& status : members.list()) {
     auto disk = members.disk(status.member.id);
-    if (disk && status.member.role == Role::active) disks.push_back(std::move(disk));
+    if (disk && status.takes_shards()) disks.push_back(std::move(disk));
   }
   return disks;
 }

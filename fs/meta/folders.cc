@@ -88,6 +88,7 @@ void MetaStore::State::sweep(MetaStore& store) {
   const std::vector<DiskId> named = members.replica_set().disks;
   const PoolId pool = members.pool_id();
   for (const auto& disk : online_disks(members)) {
+    if (disk->read_only()) continue;
     try {
       for (const std::string& name : ask_disk(*disk, replica_folders)) {
         if (name == kReplicaDirectory && std::ranges::binary_search(named, disk->id())) continue;

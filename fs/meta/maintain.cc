@@ -12,23 +12,31 @@
 namespace mendfs {
 namespace {
 
-// Those that are intact and on active disks come first, and then the other intact ones. Returns
-// how many the former are.
-size_t put_best_first(Replicas& replicas, const Members& members) {
+struct Placed {
+  size_t staying = 0;  // Intact, and on an active disk.
+  size_t well = 0;     // That disk is not slow either.
+};
+
+// Those that are well placed come first, then the others that stay, then the other intact ones.
+Placed put_best_first(Replicas& replicas, const Members& members) {
   std::set<DiskId> active;
   for (const MemberStatus& status : members.list()) {
     if (status.member.role == Role::active) active.insert(status.member.id);
   }
-  std::ranges::stable_partition(replicas, &Replica::intact);
-  const auto others = std::ranges::stable_partition(replicas, [&](const auto& replica) {
+  const auto stays = [&](const auto& replica) {
     return replica->intact() && active.contains(replica->disk().id());
-  });
-  return replicas.size() - others.size();
+  };
+  const auto is_well = [&](const auto& one) { return stays(one) && !one->disk().slow(); };
+  std::ranges::stable_partition(replicas, &Replica::intact);
+  const size_t leaving = std::ranges::stable_partition(replicas, stays).size();
+  const size_t unwell = std::ranges::stable_partition(replicas, is_well).size();
+  return {replicas.size() - leaving, replicas.size() - unwell};
 }
 
 }  // namespace
 
-// The best first: a disk that has not failed before, on a device of its own, with much room.
+// The best first: a disk that is well and has not failed before, on a device of its own, with much
+// room.
 std::vector<DiskId> MetaStore::State::candidates(const Replicas& present) const {
   const std::vector<DiskId> taken = disks_of(present);
   std::vector<MemberStatus> left;
@@ -36,7 +44,7 @@ std::vector<DiskId> MetaStore::State::candidates(const Replicas& present) const 
   for (const MemberStatus& status : members.list()) {
     if (std::ranges::binary_search(taken, status.member.id)) {
       devices.insert(status.space.device);
-    } else if (status.online && status.member.role == Role::active) {
+    } else if (status.takes_shards()) {
       left.push_back(status);
     }
   }
@@ -49,7 +57,8 @@ std::vector<DiskId> MetaStore::State::candidates(const Replicas& present) const 
   std::vector<DiskId> order;
   while (!left.empty()) {
     const auto best = std::ranges::min_element(left, {}, [&](const MemberStatus& status) {
-      return std::tuple(blame[status.member.id], devices.count(status.space.device),
+      return std::tuple(status.ailment != Ailment::none, blame[status.member.id],
+                        devices.count(status.space.device),
                         std::countl_zero(status.space.free_bytes));
     });
     order.push_back(best->member.id);
@@ -79,6 +88,11 @@ void MetaStore::State::promote(const std::shared_ptr<Replica>& clone) {
   put_in_place(*clone);
   Replicas next = replicas_that(&Replica::intact);
   next.push_back(clone);
+  // A change of the labels waits for the slow disk too, so one change does for both.
+  const Placed placed = put_best_first(next, members);
+  if (placed.staying > std::max<size_t>(wanted, placed.well) && !clone->disk().slow()) {
+    next.erase(next.begin() + static_cast<ptrdiff_t>(placed.staying - 1));
+  }
   publish(std::move(next), acknowledged);
   note_proof();
 }
@@ -185,10 +199,17 @@ uint64_t MetaStore::maintain(int wanted) {
   uint64_t copied = 0;
   for (std::set<DiskId> tried;;) {
     Replicas intact = state.replicas_that(&Replica::intact);
-    if (put_best_first(intact, state.members) >= state.wanted || !state.may_clone()) break;
+    const Placed placed = put_best_first(intact, state.members);
+    if (placed.well >= state.wanted) break;
     std::vector<DiskId> order = state.candidates(intact);
     std::erase_if(order, [&](DiskId id) { return tried.contains(id); });
-    if (order.empty()) break;
+    // An ailing disk is better than too few replicas, but no better than a slow one.
+    for (const MemberStatus& status : state.members.list()) {
+      if (placed.staying >= state.wanted && status.ailment != Ailment::none) {
+        std::erase(order, status.member.id);
+      }
+    }
+    if (order.empty() || !state.may_clone()) break;
     const DiskId target = *tried.insert(order.front()).first;
     state.members.measure_space();
     if (!state.has_room_for_replica(target)) {

@@ -15,6 +15,7 @@ meta_dep = declare_dependency(
     'loss.cc',
     'maintain.cc',
     'meta_store.cc',
+    'outage.cc',
     'recent_reads.cc',
     'record_source.cc',
     'recover.cc',

@@ -70,7 +70,7 @@ bool MetaStore::State::stranded() const {
 void MetaStore::State::report(DiskId id, const std::string& what) {
   // The loss of a whole disk is news of another kind.
   const std::shared_ptr<Disk> disk = members.disk(id);
-  if (!disk) return;
+  if (!disk || disk->read_only()) return;
   log_warning("dropped the metadata replica on {}: {}", disk->path(), what);
   const MutexLock lock(list_mutex);
   problems.push_back({id, what});
@@ -207,6 +207,10 @@ void MetaStore::announce_commit() {
   const Stopwatch watch(state_->checkpoint_cost);
   state_->witnesses.note(state_->acknowledged);
 }
+
+uint64_t MetaStore::last_commit() const { return state_->acknowledged; }
+
+Members& MetaStore::members() const { return state_->members; }
 
 bool MetaStore::was_closed() const { return state_->was_closed; }
 

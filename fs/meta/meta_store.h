@@ -112,6 +112,7 @@ class MetaStore {
   // Ends the writing, with a checkpoint that says that no commit follows.
   void close();
   [[nodiscard]] bool writable() const;
+  [[nodiscard]] Members& members() const;
   // Drops uncommitted changes.
   ~MetaStore();
 
@@ -119,6 +120,8 @@ class MetaStore {
   // every replica without the lock. A replica that fails is dropped from the labels before this
   // returns. If no replica took the batch it throws, and the changes stay for the next commit.
   void commit(const std::function<void(Txn&)>& prepare = {});
+  // Changes with each commit.
+  [[nodiscard]] uint64_t last_commit() const;
   // The memory that uncommitted changes take.
   [[nodiscard]] size_t dirty_bytes() const;
 
@@ -165,8 +168,8 @@ class MetaStore {
   // Opens the replicas again if none is sound, since their disks may be back. Also when read-only.
   void revive();
   // Clones and drops replicas until there are `wanted` on active online disks, or as near as those
-  // disks allow. Moves them off leaving disks without a drop in their number. Returns the bytes
-  // copied. Cheap when there is nothing to do.
+  // disks allow. Moves them off leaving and slow disks without a drop in their number. Returns the
+  // bytes copied. Cheap when there is nothing to do.
   uint64_t maintain(int wanted);
   // Reads every replica and every copy of the checkpoint in full from its disk, and compares the
   // replicas. With `repair`, mends the checkpoint, leaves the bad replicas for maintain() to

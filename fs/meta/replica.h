@@ -55,7 +55,9 @@ class Replica final : public RecordSource {
   [[nodiscard]] Disk& disk() const { return files_->disk(); }
   [[nodiscard]] ReplicaFiles& files() const { return *files_; }
   // It takes commits.
-  [[nodiscard]] bool sound() const { return !files_->failed() && disk().online(); }
+  [[nodiscard]] bool sound() const {
+    return !files_->failed() && disk().online() && !(disk().read_only() && files_->writable());
+  }
   // It takes no commits until it is opened again, for a shortage in this process.
   [[nodiscard]] bool stalled() const;
   // A read has failed. It goes on taking commits, since the rest of it may yet be needed.

@@ -56,7 +56,8 @@ void ReplicaFiles::record_failure(const Error& error) {
 
 Error ReplicaFiles::failure() const {
   const MutexLock lock(mutex_);
-  return failure_.value_or(Error(EIO, "its disk is offline"));
+  return failure_.value_or(
+      Error(EIO, disk_->online() ? "its disk is read-only" : "its disk is offline"));
 }
 
 ReplicaFiles::Handle ReplicaFiles::open(const std::string& name) const {

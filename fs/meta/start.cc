@@ -62,6 +62,7 @@ void MetaStore::State::reopen(const Replicas& these) {
       return opened.replica && opened.replica->number() >= acknowledged &&
              opened.replica->number() <= newest;
     };
+    if (const auto disk = members.disk(id); started && disk && disk->read_only()) continue;
     const Error before = old->failure();
     old->retire();
     old->condemn(Error(ENOMEM, "it could not be opened again"));

@@ -108,6 +108,7 @@ class Scan {
 // `exactly`, it may also show an attempt that the batches hide.
 std::shared_ptr<RecordSource> MetaStore::State::last_commit(bool exactly) const {
   Replicas order = all_replicas();
+  std::ranges::stable_partition(order, [](const auto& one) { return !one->disk().slow(); });
   std::ranges::stable_partition(order, &Replica::intact);
   Sources sources;
   std::ranges::copy_if(order, std::back_inserter(sources), [&](const auto& replica) {

@@ -69,7 +69,9 @@ Pool::Parts::Parts(const std::vector<std::string>& paths, PoolOptions pool_optio
 void Pool::Parts::start_writing() {
   if (options.members.read_only) fail(EROFS, "the pool is mounted read-only");
   if (!members->writable()) {
-    fail(EROFS, "half of the disks or more are missing, so the pool is read-only until a rebuild");
+    fail(EROFS,
+         "half of the disks or more are missing or read-only, so the pool is read-only until a "
+         "rebuild");
   }
   if (writing) return;
   if (!loss_accepted) refuse_loss(EROFS, salvaged.summary);

@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "codec/advice/defaults.h"
 #include "fs/jobs/queries.h"
+#include "fs/meta/outage.h"
 #include "fs/pool/parts.h"
 
 namespace mendfs {
@@ -86,6 +87,9 @@ void Pool::stop() {
 void Pool::close() {
   stop();
   if (!parts_->writing) return;
+  if (parts_->options.background && parts_->options.upkeep) {
+    OutageWait(*parts_->meta, true).run([&] { parts_->store.log().sync(); });
+  }
   if (parts_->writable()) parts_->logbook.save();
   parts_->store.close();
   parts_->meta->close();

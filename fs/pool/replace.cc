@@ -44,6 +44,13 @@ std::vector<Replacement> fill_from_directories(Pool::Parts& pool, const Lineup& 
     }
   }
   if (!fresh.empty()) pool.members->check_adoptable(fresh);
+  // Directories that no missing disk needs replace those that are read-only.
+  for (const auto& [id, disk] : lineup) {
+    if (steps.size() > vacant.size() && disk.ailment == Ailment::read_only &&
+        disk.member.role != Role::spare && !lineup.contains(disk.member.successor)) {
+      vacant.push_back(disk);
+    }
+  }
   if (steps.size() > vacant.size()) {
     fail(EINVAL, "--onto names {}, but the pool lacks {}: 'mendfs add' grows a pool",
          counted(steps.size(), "new disk"),
@@ -70,7 +77,7 @@ bool add_spare(Pool::Parts& pool, const Lineup& lineup, DiskId old, std::vector<
   std::vector<MemberStatus> spares;
   for (const auto& [id, disk] : lineup) {
     const bool used = std::ranges::count(steps, id, &Replacement::spare) > 0;
-    if (disk.online && disk.member.role == Role::spare && !used) spares.push_back(disk);
+    if (disk.takes_writes() && disk.member.role == Role::spare && !used) spares.push_back(disk);
   }
   std::ranges::stable_sort(spares, {}, [](const auto& disk) { return disk.space.free_bytes; });
   for (const MemberStatus& spare : spares) {
@@ -96,9 +103,8 @@ std::string add_free_space(Pool::Parts& pool, const Lineup& lineup, const Member
   const uint64_t lacking = bytes_without_room(pool, steps, Purpose::maintenance);
   if (lacking == 0) return {};
   steps.pop_back();
-  return fmt::format(
-      "the other disks lack room for {} of {}: delete files, or name a new directory with --onto",
-      format_size(lacking), disk.member.path);
+  return fmt::format("the other disks lack room for {} of {}: name a new directory with --onto",
+                     format_size(lacking), disk.member.path);
 }
 
 }  // namespace

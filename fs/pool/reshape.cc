@@ -57,7 +57,7 @@ std::vector<Replacement> choose_removal(Pool::Parts& pool, const Lineup& lineup,
   if (onto.empty()) {
     if (member.role == Role::leaving && member.departure == Departure::asked) return {};
     if (member.role == Role::spare) return {step};
-    const int left = count_active(lineup) - (disk.online ? 1 : 0);
+    const int left = count_active(lineup) - (disk.takes_shards() ? 1 : 0);
     const auto code = present_code(pool.store);
     if (left < code->n()) {
       fail(EINVAL,
@@ -197,6 +197,11 @@ Undertaking begin_remove(Pool::Parts& pool, const std::string& path, const std::
   const Lineup lineup = take_lineup(*pool.members);
   const MemberStatus* disk = member_at(lineup, path);
   if (disk == nullptr) fail(ENOENT, "{} is not a member of this pool", path);
+  // A missing spare's path may since have been given to another member.
+  for (const auto& [id, other] : lineup) {
+    if (!other.online && other.member.role == Role::spare && other.member.path == path)
+      disk = &other;
+  }
   const std::vector<Replacement> steps = choose_removal(pool, lineup, *disk, onto);
 
   pool.start_writing();

@@ -14,9 +14,26 @@ namespace mendfs {
 namespace {
 
 // In rounds, which are about two seconds apart.
-constexpr uint64_t kLabelRounds = 30;
 constexpr uint64_t kQuietRounds = 30;
 constexpr uint64_t kRetryRounds = 150;
+
+// Well below the time after which anybody has a disk spin down.
+constexpr std::chrono::seconds kWindDownTime{15};
+
+Event::Kind event_of(Ailment ailment) {
+  if (ailment == Ailment::none) return Event::Kind::disk_recovered;
+  if (ailment == Ailment::read_only) return Event::Kind::disk_read_only;
+  return ailment == Ailment::slow ? Event::Kind::disk_slow : Event::Kind::disk_full;
+}
+
+// Whether some disk is known to take no shards, so that writing one again would fail again.
+bool has_known_fault(const Lineup& lineup) {
+  return std::ranges::any_of(lineup, [](const auto& entry) {
+    const MemberStatus& disk = entry.second;
+    return disk.member.role != Role::spare &&
+           (!disk.takes_writes() || disk.ailment == Ailment::full);
+  });
+}
 
 uint64_t damage_count(const DiskErrors& errors) { return errors.read + errors.checksum; }
 
@@ -45,6 +62,7 @@ void Upkeep::watch() {
   ++watches_;
   pool_.members->probe();
   announce_losses();
+  announce_ailments();
   for (const StripeId id : pool_.store.mender().take_damaged()) {
     if (!pool_.lost.contains(id)) damage_pending_ = true;
   }
@@ -90,6 +108,22 @@ void Upkeep::announce_losses() {
   }
 }
 
+void Upkeep::announce_ailments() {
+  for (const auto& [id, disk] : take_lineup(*pool_.members)) {
+    if (!disk.online) continue;
+    const Ailment before = std::exchange(ailments_[id], disk.ailment);
+    if (before == disk.ailment) continue;
+    if (before == Ailment::full) damage_pending_ = true;  // It may lack shards.
+    const bool well = disk.ailment == Ailment::none;
+    pool_.announce(
+        {.kind = event_of(disk.ailment),
+         .subject = disk.member.path,
+         .message = fmt::format("{} is {}{}.", disk.member.path, well ? "no longer " : "",
+                                ailment_name(well ? before : disk.ailment)),
+         .ok = well});
+  }
+}
+
 void Upkeep::announce_damage() {
   const Lineup lineup = take_lineup(*pool_.members);
   for (const auto& [id, errors] : pool_.store.mender().disk_errors()) {
@@ -122,8 +156,7 @@ bool Upkeep::tend() {
   const bool retry = round % kRetryRounds == 0;
   bool busy = false;
   attempt("replicate the metadata", [&] { tend_replicas(*pool_.members, pool_.store); });
-  if (round % kLabelRounds == 0)
-    attempt("check the labels", [&] { tend_labels(*pool_.members, pool_.store); });
+  attempt("mend the labels", [&] { tend_labels(*pool_.members, pool_.store); });
   attempt("check the members", [&] { pool_.auditor.run(); });
   if (pool_.auditor.take_news()) damage_pending_ = true;
   attempt("take a disk back", [&] { reinstate(); });
@@ -135,7 +168,21 @@ bool Upkeep::tend() {
     if (!pool_.options.background && pool_.meta->checkpoint_due()) pool_.meta->tend_checkpoint();
     busy = pool_.compactor.look_for_work(pool_.options.background);
   });
+  attempt("come to rest", [&] { wind_down(); });
   return busy;
+}
+
+// Writes now what would otherwise fall due minutes later, and wake the disks or keep them awake.
+void Upkeep::wind_down() {
+  const Clock::time_point now = pool_.options.members.time->now();
+  const uint64_t commit = pool_.meta->last_commit();
+  if (std::exchange(seen_commit_, commit) != commit) quiet_since_ = now;
+  if (!quiet_since_ || now < *quiet_since_ + kWindDownTime) return;
+  quiet_since_.reset();
+  pool_.logbook.save();
+  pool_.store.log().commit();
+  seen_commit_ = pool_.meta->last_commit();
+  if (!pool_.meta->has_gaps()) pool_.meta->tend_checkpoint();
 }
 
 void Upkeep::rebuild_overdue(bool retry) {
@@ -188,11 +235,14 @@ void Upkeep::resume_jobs(bool retry) {
     // With every disk there, a new degraded stripe means that a write failed.
     const bool worse =
         std::exchange(degraded_stripes_, census.degraded_stripes) < census.degraded_stripes &&
-        missing_disks(lineup).empty();
+        !has_known_fault(lineup);
     const bool leaving = std::ranges::any_of(
         lineup, [](const auto& entry) { return entry.second.member.role == Role::leaving; });
     const bool unfinished = leaving || census.degraded_stripes > 0;
-    if (damaged || worse || (unfinished && (reshaped || retry))) start_restore(pool_.job_context);
+    // While a fault lasts and nothing is written, another try would only wake the disks.
+    const bool again = retry && (std::exchange(retried_commit_, seen_commit_) != seen_commit_ ||
+                                 !has_known_fault(lineup));
+    if (damaged || worse || (unfinished && (reshaped || again))) start_restore(pool_.job_context);
   }
   if (!reshaped && !retry) return;
   if (!pool_.jobs.find(JobKind::rebalance) &&

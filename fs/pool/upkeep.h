@@ -20,7 +20,7 @@ class Upkeep {
   // Follows Scheduler::stop().
   void join_threads();
 
-  // Probes the disks, and announces losses and damage. Thread-safe.
+  // Probes the disks, and announces losses, ailments and damage. Thread-safe.
   void watch();
   // One round of both threads' work. See Pool::tick().
   bool tick();
@@ -29,6 +29,7 @@ class Upkeep {
   void watch_for_ever();
   void work_for_ever();
   void announce_losses() REQUIRES(watching_);
+  void announce_ailments() REQUIRES(watching_);
   void announce_damage() REQUIRES(watching_);
 
   // Returns whether the next round may find more to do.
@@ -37,6 +38,7 @@ class Upkeep {
   void reinstate();
   void resume_jobs(bool retry);
   bool compact();
+  void wind_down();
   // Logs a failure instead of throwing it, and only once while it repeats.
   void attempt(const char* what, const std::function<void()>& chore);
 
@@ -46,6 +48,7 @@ class Upkeep {
   Mutex watching_;
   uint64_t watches_ GUARDED_BY(watching_) = 0;
   std::set<DiskId> missing_ GUARDED_BY(watching_);
+  std::map<DiskId, Ailment> ailments_ GUARDED_BY(watching_);
   struct Damage {
     uint64_t announced = 0;
     uint64_t quiet_until = 0;  // In watches.
@@ -58,6 +61,9 @@ class Upkeep {
   std::optional<uint64_t> generation_;
   uint64_t degraded_stripes_ = 0;
   std::set<DiskId> overdue_;
+  uint64_t seen_commit_ = 0;
+  std::optional<Clock::time_point> quiet_since_;  // Empty once the pool has wound down.
+  uint64_t retried_commit_ = 0;
 
   Mutex complaining_;
   std::map<std::string, std::string> complaints_ GUARDED_BY(complaining_);

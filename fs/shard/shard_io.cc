@@ -230,7 +230,7 @@ void ShardIo::settle(Fetch& fetch) {
 ShardIo::Write ShardIo::write(std::shared_ptr<const ShardImage> image, DiskId disk,
                               Priority priority) {
   const auto target = members_.disk(disk);
-  if (!target) return {disk};
+  if (!target || target->read_only()) return {disk};
   // The stripe's memory is free for the next stripe by the time that the waiter wakes.
   return {disk, target->submit(priority, [image = std::move(image)](Directory& dir) mutable {
             std::exchange(image, nullptr)->write(dir);
@@ -245,7 +245,7 @@ int ShardIo::await(const Write& write) {
   } catch (const Error& error) {
     health_.set_unswept(write.disk, true);
     if (is_shortage(error.code())) return error.code();
-    if (members_.probe(write.disk)) {
+    if (members_.probe(write.disk) && error.code() != EROFS) {
       log_warning("cannot write a shard: {}", error.what());
       const bool full = error.code() == ENOSPC || error.code() == EDQUOT;
       if (full) return ENOSPC;

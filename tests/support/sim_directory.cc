@@ -26,6 +26,7 @@ class Call {
   Call(const Handle& handle, SimOp op, std::string name)
       : handle_(handle), world_(*handle.world), name_(std::move(name)), lock_(world_.mutex) {
     check_alive();
+    if ((op & kSimChange) != 0 && handle.disk->read_only) refuse(EROFS);
     if ((op & kSimChange) != 0) count_change();
     match_rules(op);
     if (fault_ == SimFault::hang) hang();
@@ -257,6 +258,11 @@ class SimDirectory : public Directory {
     const SimDisk& disk = *handle_.disk;
     const uint64_t taken = std::min(disk.used + disk.foreign, disk.capacity);
     return {disk.device, disk.capacity, disk.capacity - taken};
+  }
+
+  bool is_read_only(const std::string& /*file*/) override {
+    const Call call(handle_, kSimLookup, ".");
+    return handle_.disk->read_only;
   }
 
   bool try_lock(bool exclusive) override {

@@ -138,6 +138,11 @@ void SimIo::set_capacity(const std::string& disk, uint64_t capacity) {
   disk_at(*world_, disk).capacity = capacity;
 }
 
+void SimIo::set_read_only(const std::string& disk, bool read_only) {
+  const Lock lock(world_->mutex);
+  disk_at(*world_, disk).read_only = read_only;
+}
+
 void SimIo::unplug(const std::string& disk, SimLoss loss) {
   const Lock lock(world_->mutex);
   stop(*world_, *world_->disks.at(disk), loss);

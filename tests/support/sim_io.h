@@ -81,6 +81,8 @@ class SimIo : public Io {
   // Adds /disk0, /disk1 and so on, going on from the last call, and returns their paths.
   std::vector<std::string> add_disks(int count, uint64_t capacity = 64 * kGiB);
   void set_capacity(const std::string& disk, uint64_t capacity);
+  // Every change then gives EROFS.
+  void set_read_only(const std::string& disk, bool read_only = true);
   // The path vanishes, and what was open on the disk gives EIO for good.
   void unplug(const std::string& disk, SimLoss loss = SimLoss::all);
   // Puts the disk that was last unplugged from that path back.

@@ -18,6 +18,7 @@ struct SimDisk {
   uint64_t capacity = 0;
   uint64_t used = 0;
   uint64_t foreign = 0;  // Taken by others.
+  bool read_only = false;
   // Rises when the disk or the power goes, which ends all that was opened before.
   uint64_t life = 0;
   SimNode::Ptr root = std::make_shared<SimNode>(true);

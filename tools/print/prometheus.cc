@@ -88,6 +88,13 @@ void add_disks(Metrics& metrics, const Json& disks) {
   };
   metrics.declare("disk_online", "0 if the disk is missing.");
   for (const Json& disk : disks) metrics.sample(disk.at("state") != "missing", disk_labels(disk));
+  metrics.declare("disk_ailing", "1 for what is wrong with a disk that is there.");
+  for (const Json& disk : disks) {
+    for (const char* ailment : {"read-only", "slow", "full"}) {
+      metrics.sample(disk.value("ailment", "") == ailment,
+                     disk_labels(disk) + label("ailment", ailment));
+    }
+  }
   add("disk_size_bytes", "Size of the disk's filesystem.", "total_bytes");
   add("disk_free_bytes", "Free space of the disk's filesystem.", "free_bytes");
   add("disk_shard_bytes", "Shards that the disk holds.", "shard_bytes");

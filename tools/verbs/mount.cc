@@ -76,10 +76,11 @@ std::string source_of(const std::vector<std::string>& lists, std::vector<std::st
   return as_written ? lists[0].substr(lists[0].find('/')) : join_members(members);
 }
 
-SessionOptions session_options(const MountPlan& plan, bool writable) {
+// Without a quorum it is the pool that refuses writes, so that late disks can end that.
+SessionOptions session_options(const MountPlan& plan) {
   return {.mountpoint = plan.mountpoint,
           .source = plan.source,
-          .read_only = !writable,
+          .read_only = plan.request.read_only,
           .sync_names = plan.request.sync || plan.request.dirsync,
           .syncfs = plan.request.syncfs,
           .mount_options = kernel_words(plan.request),
@@ -104,11 +105,11 @@ void serve_mount(Pool& pool, const MountPlan& plan, StopSignals& signals,
     check_apart(plan.mountpoint, disk.member.path);
   if (!pool.writable() && !plan.request.read_only) {
     log_warning(
-        "half of the disks or more are missing, so the mount is read-only. "
-        "To write, run `mendfs rebuild` and mount again, or mount with -o degraded");
+        "half of the disks or more are missing or read-only, so the mount takes no writes until "
+        "they are back. Without them, run `mendfs rebuild`, or mount with -o degraded");
   }
   std::optional<Session> session;
-  signals.on_stop([&] { session.emplace(pool.tree(), session_options(plan, pool.writable())); },
+  signals.on_stop([&] { session.emplace(pool.tree(), session_options(plan)); },
                   [&] { session->stop(); });
   try {
     serving();

@@ -60,7 +60,7 @@ void print_summary(const Json& status) {
 
 // The path comes last, so that a long one does not push the columns apart.
 void print_disks(const Json& disks) {
-  constexpr const char* kRow = "{:<8}{:>11}{:>11}{:>11}{:>6}{:>6}{:>9}{:>7}  {}";
+  constexpr const char* kRow = "{:<9}{:>10}{:>11}{:>11}{:>6}{:>6}{:>9}{:>7}  {}";
   print_line(fmt::format(kRow, "STATE", "USED", "FREE", "SIZE", "READ", "WRITE", "CHECKSUM",
                          "HEALED", "DISK"));
   for (const Json& disk : disks) {

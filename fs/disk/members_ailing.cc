@@ -1,0 +1,148 @@
+// Members that are there but unwell: read-only, full, slow, or merely asleep.
+
+#include <algorithm>
+#include <array>
+
+#include "fs/disk/guarded_directory.h"
+#include "fs/disk/members_state.h"
+#include "fs/disk/running_time.h"
+
+namespace mendfs {
+namespace {
+
+using namespace std::chrono_literals;
+
+// A full disk stays so until it has more than any pool's reserve, since the replica that it has
+// lost, or a few deleted shards, do not make it take writes again.
+constexpr uint64_t kRoomyShare = 12;
+constexpr uint64_t kRoomyBytes = 512 * kMiB;
+
+// A slow disk has recovered after this many prompt answers in a row, and no sooner than a time that
+// doubles with each relapse.
+constexpr uint64_t kPromptAnswers = 12;
+constexpr Clock::duration kLeastSlowTime = 4s;
+constexpr int kMostRelapses = 8;
+// Trials come at each probe at first, and then ever more seldom.
+constexpr int kTrialShare = 30;
+constexpr Clock::duration kLongestTrialPause = 5min;
+
+void try_out(Directory& directory, bool write) {
+  for (int round = 0; round < 2; ++round) {
+    (void)read_first_label(directory, Caching::direct);
+    if (write) guard_of(directory).rewrite_note();
+  }
+}
+
+}  // namespace
+
+const char* ailment_name(Ailment ailment) {
+  constexpr std::array kNames = {"", "read-only", "slow", "full"};
+  return kNames.at(static_cast<size_t>(ailment));
+}
+
+uint64_t metadata_reserve(uint64_t disk_bytes) {
+  return std::clamp(disk_bytes / 100, 512 * kKiB, 4 * kGiB);
+}
+
+void MemberSlot::set_space(const DeviceSpace& measured) {
+  space = measured;
+  const uint64_t reserve = metadata_reserve(space.total_bytes);
+  // The pool's own shards leave the whole reserve.
+  if (space.free_bytes < reserve / 2) full = true;
+  if (space.free_bytes > reserve + std::min(space.total_bytes / kRoomyShare, kRoomyBytes)) {
+    full = false;
+  }
+}
+
+Ailment MemberSlot::ailment() const {
+  if (!online()) return Ailment::none;
+  if (disk->read_only()) return Ailment::read_only;
+  if (disk->slow()) return Ailment::slow;
+  return full ? Ailment::full : Ailment::none;
+}
+
+void Members::State::mark_read_only(Disk& disk) {
+  const MutexLock lock(mutex);
+  if (disk.read_only()) return;
+  disk.set_read_only(true);
+  ++generation;
+}
+
+bool Members::State::resume_writing_to(Disk& disk) {
+  const MutexLock change(change_mutex);
+  // Only a write tells of a server that refuses them.
+  const auto rewrite_label = [](Directory& directory) {
+    const std::optional<Label> label = read_label(directory).label;
+    if (!label) fail(EIO, "its label cannot be read");
+    write_label(directory, *label);
+  };
+  try {
+    if (writing) disk.submit(Priority::foreground, rewrite_label).wait();
+  } catch (const Error&) {
+    return false;
+  }
+  const MutexLock lock(mutex);
+  const auto found = slots.find(disk.id());
+  if (found == slots.end() || found->second.disk.get() != &disk) return false;
+  disk.set_read_only(false);
+  found->second.claimed = false;
+  had_quorum = had_quorum || has_quorum(roster);
+  last_return = running_time();
+  ++generation;
+  return true;
+}
+
+void Members::State::judge_paces() {
+  const Clock::time_point now = options.time->now();
+  std::vector<std::pair<std::shared_ptr<Disk>, bool>> trials;
+  MutexLock lock(mutex);
+  for (auto& [id, slot] : slots) {
+    if (!slot.online()) continue;
+    Disk& disk = *slot.disk;
+    const Pace::Reading reading = disk.pace().read();
+    if (!disk.slow()) {
+      std::vector<Pace::Reading> peers;
+      for (const auto& [other, peer] : slots) {
+        if (other != id && peer.online() && !peer.disk->slow()) {
+          peers.push_back(peer.disk->pace().read());
+        }
+      }
+      if (!lags_behind(reading, peers)) continue;
+      disk.set_slow(true);
+      slot.slow_since = slot.next_trial = now;
+    } else if (reading.prompt_in_row >= kPromptAnswers &&
+               now >= slot.slow_since + kLeastSlowTime * (1 << slot.relapses)) {
+      disk.pace().forgive();
+      disk.set_slow(false);
+      slot.relapses = std::min(slot.relapses + 1, kMostRelapses);
+    } else if (disk.idle() && (now >= slot.next_trial || reading.prompt_in_row > 2)) {
+      // Nothing else may be asked of it, now that it is avoided.
+      slot.next_trial = now + std::min((now - slot.slow_since) / kTrialShare, kLongestTrialPause);
+      trials.emplace_back(slot.disk, slot.claimed && !disk.read_only());
+    }
+  }
+  lock.unlock();
+  for (const auto& [disk, write] : trials) {
+    disk->submit(Priority::foreground, [write = write](Directory& d) { try_out(d, write); });
+  }
+}
+
+// Disks that were left alone together went to sleep together, and whatever woke one is likely to
+// need the others next: for the rest of its stripe, for a commit, or for a checkpoint.
+void Members::State::wake_disks() const {
+  std::vector<std::shared_ptr<Disk>> sleepers;
+  {
+    const MutexLock lock(mutex);
+    for (const RosterEntry& entry : roster.entries) {
+      const MemberSlot& slot = slots.at(entry.member.id);
+      if (entry.member.role != Role::spare && slot.online()) sleepers.push_back(slot.disk);
+    }
+  }
+  for (const auto& disk : sleepers) {
+    if (!disk->may_be_asleep() || !disk->idle()) continue;
+    disk->submit(Priority::foreground,
+                 [](Directory& directory) { (void)read_first_label(directory, Caching::direct); });
+  }
+}
+
+}  // namespace mendfs

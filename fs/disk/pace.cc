@@ -1,0 +1,69 @@
+#include "fs/disk/pace.h"
+
+#include <algorithm>
+
+namespace mendfs {
+namespace {
+
+using namespace std::chrono_literals;
+using Seconds = std::chrono::duration<double>;
+
+// Several times what a laptop's disk needs behind USB 2.
+constexpr Seconds kRequestAllowance = 100ms;
+constexpr Seconds kSyncAllowance = 250ms;
+constexpr double kLeastBytesPerSecond = 4e6;
+
+// No single stall, such as the retries over a bad sector, makes a disk slow.
+constexpr Seconds kMostExcess = 2s;
+constexpr Clock::duration kSlowDebt = 5s;
+// The shortest time after which a disk can be set to spin down.
+constexpr Clock::duration kShortestStandby = 5s;
+constexpr Clock::duration kRecentWork = 30s;
+constexpr double kFading = 7.0 / 8;
+constexpr double kSlowFactor = 5;
+
+}  // namespace
+
+void Pace::note(const Answer& answer) {
+  const Seconds allowed = (answer.sync ? kSyncAllowance : kRequestAllowance) +
+                          Seconds(static_cast<double>(answer.bytes) / kLeastBytesPerSecond);
+  const MutexLock lock(mutex_);
+  const Clock::time_point before = reading_.last_answer;
+  reading_.last_answer = std::max(before, answer.answered);
+  if (before + kRecentWork < answer.asked) reading_.debt = {};
+  const Seconds taken = std::min<Seconds>(reading_.last_answer - std::max(before, answer.asked),
+                                          allowed + kMostExcess);
+  const bool prompt = taken <= allowed;
+  if (!prompt && before + kShortestStandby <= answer.asked) return;  // It may have had to spin up.
+
+  reading_.prompt_in_row = prompt ? reading_.prompt_in_row + 1 : 0;
+  const auto excess = std::chrono::duration_cast<Clock::duration>(taken - allowed);
+  reading_.debt = std::clamp(reading_.debt + excess, Clock::duration(), 2 * kSlowDebt);
+  taken_ = taken_ * kFading + taken.count();
+  allowed_ = allowed_ * kFading + allowed.count();
+  reading_.load = taken_ / allowed_;
+}
+
+Pace::Reading Pace::read() const {
+  const MutexLock lock(mutex_);
+  return reading_;
+}
+
+void Pace::forgive() {
+  const MutexLock lock(mutex_);
+  reading_.debt = {};
+}
+
+bool lags_behind(const Pace::Reading& disk, const std::vector<Pace::Reading>& peers) {
+  if (disk.debt < kSlowDebt) return false;
+  size_t working = 0;
+  size_t brisk = 0;
+  for (const Pace::Reading& peer : peers) {
+    if (peer.last_answer + kRecentWork < disk.last_answer) continue;
+    ++working;
+    if (peer.load <= std::min(1.0, disk.load / kSlowFactor) && peer.debt < kMostExcess) ++brisk;
+  }
+  return brisk > 0 && 2 * brisk >= working;
+}
+
+}  // namespace mendfs
