@@ -9,6 +9,7 @@ tools_dep = declare_dependency(
     'daemon/mount_table.cc',
     'daemon/notifier.cc',
     'daemon/remount.cc',
+    'daemon/reopen.cc',
     'daemon/stop_signals.cc',
     'extract/extractor.cc',
     'extract/source.cc',

@@ -63,9 +63,9 @@ class ControlServer::State {
   };
 
  public:
-  State(Pool& pool, std::string mountpoint, std::function<void(unsigned long)> on_remount)
-      : on_remount_(std::move(on_remount)),
-        pool_(pool),
+  State(Pool& pool, std::string mountpoint, RemountHooks hooks)
+      : hooks_(std::move(hooks)),
+        pool_(&pool),
         owner_(pool.members().owner()),
         mountpoint_(std::move(mountpoint)),
         wake_(::eventfd(0, EFD_CLOEXEC)) {
@@ -93,7 +93,7 @@ class ControlServer::State {
     if (closing_.exchange(true)) return;
     {
       const SharedLock lock(pool_mutex_);
-      pool_.stop();
+      pool_->stop();
     }
     const MutexLock wait_for_requests(pool_mutex_);
   }
@@ -108,7 +108,7 @@ class ControlServer::State {
   // Empty once the pool is closing.
   std::vector<MemberStatus> members() {
     const SharedLock lock(pool_mutex_);
-    return closing_ ? std::vector<MemberStatus>() : pool_.members().list();
+    return closing_ ? std::vector<MemberStatus>() : pool_->members().list();
   }
 
   // A missing member's path may by now belong to another pool.
@@ -195,15 +195,19 @@ class ControlServer::State {
                      "permission denied: only root or the user who mounted the pool may give it a "
                      "new directory");
     }
-    if (verb == "remounted" && on_remount_) {
-      on_remount_(request.at("flags").get<unsigned long>());
+    if (verb == "remounted" && hooks_.remounted) {
+      hooks_.remounted(request.at("flags").get<unsigned long>());
       return Json::object();
+    }
+    if (verb == "unlock" && hooks_.unlock) {
+      const MutexLock lock(pool_mutex_);
+      return {{"error", closing_ ? "the pool is being unmounted" : hooks_.unlock(pool_)}};
     }
     if (verb == "await_close") return await_close(client.socket);
     const SharedLock lock(pool_mutex_);
     if (closing_) return refusal(request, "the pool is being unmounted: try again");
-    if (verb == "commit") return commit_now(pool_);
-    return serve(pool_, request, [&](const Json& progress) { return relay(client, progress); });
+    if (verb == "commit") return commit_now(*pool_);
+    return serve(*pool_, request, [&](const Json& progress) { return relay(client, progress); });
   }
 
   // False once the client has stopped waiting.
@@ -236,8 +240,8 @@ class ControlServer::State {
     }
   }
 
-  const std::function<void(unsigned long)> on_remount_;
-  Pool& pool_ GUARDED_BY(pool_mutex_);  // Not to be used once closing_ is set.
+  const RemountHooks hooks_;
+  Pool* pool_ GUARDED_BY(pool_mutex_);  // Not to be used once closing_ is set.
   SharedMutex pool_mutex_;
   std::atomic<bool> closing_ = false;
   const uid_t owner_;
@@ -260,9 +264,8 @@ std::string control_name_of_member(const std::string& canonical_path) {
   return "member " + canonical_path;
 }
 
-ControlServer::ControlServer(Pool& pool, const std::string& mountpoint,
-                             std::function<void(unsigned long)> on_remount)
-    : state_(std::make_unique<State>(pool, mountpoint, std::move(on_remount))) {}
+ControlServer::ControlServer(Pool& pool, const std::string& mountpoint, RemountHooks hooks)
+    : state_(std::make_unique<State>(pool, mountpoint, std::move(hooks))) {}
 
 ControlServer::~ControlServer() = default;
 

@@ -44,7 +44,7 @@ void change_flags(Served& served, InodeId id, const Ioctl& call, uint32_t flags)
   }
   // What a mapping has written so far is still allowed.
   if (flags != 0) served.seeker.flush(served.session, id, {});
-  served.tree.set_flags(id, flags);
+  served.tree->set_flags(id, flags);
   fuse_lowlevel_notify_inval_inode(served.session, raw(id), -1, 0);
 }
 
@@ -56,7 +56,7 @@ std::string serve_chattr(Served& served, InodeId id, const Ioctl& call) {
   const bool narrow = (call.flags & FUSE_IOCTL_32BIT) != 0;
   const unsigned get_flags = narrow ? _IOR('f', 1, int32_t) : _IOR('f', 1, int64_t);
   const unsigned set_flags = narrow ? _IOW('f', 2, int32_t) : _IOW('f', 2, int64_t);
-  const uint32_t flags = served.tree.attributes(id).flags & kKnownFlags;
+  const uint32_t flags = served.tree->attributes(id).flags & kKnownFlags;
 
   if (call.command == get_flags) return ioctl_output(flags);
   if (call.command == FS_IOC_FSGETXATTR) {

@@ -64,7 +64,7 @@ template <typename... Args, void (*function)(Tree&, fuse_req_t, Args...)>
 struct Handler<function> {
   static void run(fuse_req_t request, Args... args) {
     try {
-      Tree& tree = served(request).tree;
+      Tree& tree = *served(request).tree;
       OutageWait(tree.store().meta()).run([&] { function(tree, request, args...); });
     } catch (...) {
       reply_failure(request);
@@ -171,7 +171,7 @@ bool is_unprivileged(fuse_req_t request) { return fuse_req_ctx(request)->uid != 
 
 AtimeRule atime_rule(const Served& self, bool directory = false) {
   const unsigned long flags = *self.options.flags;
-  if (self.options.read_only || (flags & (MS_RDONLY | (directory ? MS_NODIRATIME : 0))) != 0) {
+  if (self.read_only || (flags & (MS_RDONLY | (directory ? MS_NODIRATIME : 0))) != 0) {
     return AtimeRule::never;
   }
   if ((flags & MS_STRICTATIME) != 0) return AtimeRule::always;
@@ -213,7 +213,7 @@ void on_lookup(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* na
 }
 
 void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count) {
-  drop_references(served(request).tree, InodeId{id}, count);
+  drop_references(*served(request).tree, InodeId{id}, count);
   fuse_reply_none(request);
 }
 
@@ -404,7 +404,7 @@ void on_write(fuse_req_t request, fuse_ino_t id, const char* data, size_t size, 
 
 void on_fsync(Tree& tree, fuse_req_t request, fuse_ino_t /*id*/, int /*data_only*/,
               fuse_file_info* /*file*/) {
-  if (!served(request).options.read_only) tree.sync();
+  if (!served(request).read_only) tree.sync();
   fuse_reply_err(request, 0);
 }
 
@@ -518,14 +518,14 @@ void on_ioctl(Tree& /*tree*/, fuse_req_t request, fuse_ino_t id, unsigned comman
   fuse_reply_ioctl(request, 0, out.data(), std::min(out.size(), out_size));
 }
 
-void on_lseek(Tree& /*tree*/, fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
+void on_lseek(Tree& tree, fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
               fuse_file_info* /*file*/) {
   Served& self = served(request);
   // Told ENOSYS, the kernel calls the whole file data, which is always safe.
   if (self.kernel_protocol < Seeker::kLeastProtocol) {
     fuse_reply_err(request, ENOSYS);
   } else {
-    const uint64_t found = self.seeker.seek(self.session, InodeId{id}, offset, whence);
+    const uint64_t found = self.seeker.seek(self.session, tree, InodeId{id}, offset, whence);
     fuse_reply_lseek(request, static_cast<off_t>(found));
   }
 }

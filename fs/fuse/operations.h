@@ -11,10 +11,11 @@ namespace mendfs {
 // What the request handlers work with: libfuse's user data.
 struct Served {
   Served(Tree& tree_in, SessionOptions options_in)
-      : tree(tree_in), options(std::move(options_in)), seeker(tree_in) {}
+      : tree(&tree_in), options(std::move(options_in)) {}
 
-  Tree& tree;
+  Tree* tree;  // Changes only while no request is served.
   const SessionOptions options;
+  std::atomic<bool> read_only = options.read_only;
   Seeker seeker;
   fuse_session* session = nullptr;  // Set before the first request.
   // Set by the first request, which is the only one at its time.

@@ -77,6 +77,11 @@ void RequestLoop::stop() {
   reserve_wake_.notify_all();
 }
 
+void RequestLoop::pause(const std::function<void()>& meanwhile) {
+  const MutexLock lock(pause_mutex_);
+  meanwhile();
+}
+
 void RequestLoop::work() {
   fuse_buf request{};
   for (;;) {
@@ -99,6 +104,7 @@ void RequestLoop::work() {
     lock.unlock();
     if (call_deputy) deputy_wake_.notify_one();
     ++serving_;
+    const SharedLock unpaused(pause_mutex_);
     fuse_session_process_buf(session_, &request);
     --serving_;
   }

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
+#include <functional>
 
 #include "base/descriptor.h"
 #include "base/mutex.h"
@@ -27,6 +28,8 @@ class RequestLoop {
   void run();
   // From any thread, also before run().
   void stop();
+  // Runs `meanwhile` while no request is being served.
+  void pause(const std::function<void()>& meanwhile);
 
  private:
   void work();
@@ -40,6 +43,7 @@ class RequestLoop {
   std::atomic<int> serving_ = 0;
   std::chrono::steady_clock::time_point poll_from_;  // Only the listener touches it.
 
+  SharedMutex pause_mutex_;
   Mutex mutex_;
   Condition deputy_wake_;
   Condition reserve_wake_;

@@ -12,17 +12,18 @@ constexpr int kMostFlushing = 8;
 
 }  // namespace
 
-uint64_t Seeker::seek(fuse_session* session, InodeId id, off_t offset, int whence) {
+uint64_t Seeker::seek(fuse_session* session, const Tree& tree, InodeId id, off_t offset,
+                      int whence) {
   if (whence != SEEK_DATA && whence != SEEK_HOLE) fail(EINVAL, "no such seek");
   const auto start = static_cast<uint64_t>(offset);
-  if (start >= tree_.attributes(id).size) fail(ENXIO, "a seek starts outside the file");
-  auto run = next_data(session, id, start);
+  if (start >= tree.attributes(id).size) fail(ENXIO, "a seek starts outside the file");
+  auto run = next_data(session, tree, id, start);
   if (whence == SEEK_DATA) {
     if (!run) fail(ENXIO, "a seek finds nothing before the end of the file");
     return run->offset;
   }
   uint64_t hole = start;
-  for (; run && run->offset == hole; run = next_data(session, id, hole)) hole += run->length;
+  for (; run && run->offset == hole; run = next_data(session, tree, id, hole)) hole += run->length;
   return hole;
 }
 
@@ -32,13 +33,14 @@ void Seeker::close() {
   while (flushing_ > 0) changed_.wait(mutex_);
 }
 
-std::optional<FileRange> Seeker::next_data(fuse_session* session, InodeId id, uint64_t offset) {
-  const auto run = tree_.next_data(id, offset);
-  const uint64_t end = run ? run->offset : tree_.attributes(id).size;
+std::optional<FileRange> Seeker::next_data(fuse_session* session, const Tree& tree, InodeId id,
+                                           uint64_t offset) {
+  const auto run = tree.next_data(id, offset);
+  const uint64_t end = run ? run->offset : tree.attributes(id).size;
   if (end <= offset) return run;
   const FileRange hole{offset, end - offset};
   // To call a hole data is always safe.
-  return flush(session, id, hole) ? tree_.next_data(id, offset) : hole;
+  return flush(session, id, hole) ? tree.next_data(id, offset) : hole;
 }
 
 bool Seeker::flush(fuse_session* session, InodeId id, FileRange range) {

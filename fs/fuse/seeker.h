@@ -13,18 +13,16 @@ class Seeker {
   // Linux 6.16. Older kernels do not wait for a page that is already on its way to the daemon.
   static constexpr unsigned kLeastProtocol = 44;
 
-  explicit Seeker(Tree& tree) : tree_(tree) {}
-
-  uint64_t seek(fuse_session* session, InodeId id, off_t offset, int whence);
+  uint64_t seek(fuse_session* session, const Tree& tree, InodeId id, off_t offset, int whence);
   // Has the kernel write the range, which with no length is the whole file. False if it cannot now.
   bool flush(fuse_session* session, InodeId id, FileRange range);
   // Files have no holes from now on. Writes must be served until it returns.
   void close();
 
  private:
-  std::optional<FileRange> next_data(fuse_session* session, InodeId id, uint64_t offset);
+  std::optional<FileRange> next_data(fuse_session* session, const Tree& tree, InodeId id,
+                                     uint64_t offset);
 
-  Tree& tree_;
   Mutex mutex_;
   Condition changed_;
   int flushing_ GUARDED_BY(mutex_) = 0;

@@ -198,13 +198,13 @@ bool Session::State::writes_pending(uint64_t& begun) {
 void Session::State::drop_kernel_pages() {
   const MutexLock lock(mutex);
   if (ended) return;
-  for (const InodeId id : served.tree.held()) {
+  for (const InodeId id : served.tree->held()) {
     fuse_lowlevel_notify_inval_inode(session.get(), raw(id), 0, 0);
   }
 }
 
 void Session::State::flush_kernel() {
-  if (served.options.read_only) return;
+  if (served.read_only) return;
   if (device_at(mountpoint) == device) {
     const Descriptor root(open(mountpoint.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     if (!root || syncfs(root.get()) != 0) log_warning("the kernel could not flush {}", mountpoint);
@@ -236,6 +236,12 @@ Session::~Session() {
   stop();
   state_->server.join();
 }
+
+void Session::change_tree(const std::function<Tree&()>& change) {
+  state_->loop.pause([&] { state_->served.tree = &change(); });
+}
+
+void Session::allow_writes() { state_->served.read_only = false; }
 
 void Session::wait() {
   const MutexLock lock(state_->mutex);

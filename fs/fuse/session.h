@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "fs/fuse/kernel_clock.h"
+#include "fs/tree/references.h"
 #include "fs/tree/tree.h"
 
 namespace mendfs {
@@ -31,7 +32,9 @@ struct SessionOptions {
 };
 
 // The options of a Tree that a Session serves.
-inline TreeOptions mounted_tree_options() { return {.clock = kernel_clock}; }
+inline TreeOptions mounted_tree_options() {
+  return {.clock = kernel_clock, .references = std::make_shared<References>()};
+}
 
 // A tree mounted through FUSE, for root or an ordinary user. It handles no signal, and
 // its threads inherit the caller's signal mask. It never commits but for fsync: close the Store
@@ -42,6 +45,12 @@ class Session {
   Session(Tree& tree, SessionOptions options);
   // Stops and waits.
   ~Session();
+
+  // Serves no request while `change` runs, and then the Tree that it returns. That must have the
+  // same files and references.
+  void change_tree(const std::function<Tree&()>& change);
+  // Ends SessionOptions::read_only, ahead of a remount.
+  void allow_writes();
 
   // Returns once the filesystem is unmounted, by anyone, and the last request is done.
   void wait();

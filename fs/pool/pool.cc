@@ -61,6 +61,9 @@ std::unique_ptr<Pool> Pool::open(const std::vector<std::string>& paths, PoolOpti
     // It may have met a gap, and only a full read can say what that means.
     parts = std::make_unique<Parts>(paths, options);
   }
+  if (options.expected_stamp && parts->members->stamp() != *options.expected_stamp) {
+    fail(ESTALE, "another process has written to the pool");
+  }
   if (!options.accept_loss) {
     std::string refusal = excess_loss(*parts->members, parts->store);
     if (refusal.empty()) refusal = parts->auditor.excess_loss();

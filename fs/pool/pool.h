@@ -44,6 +44,8 @@ struct PoolOptions {
   bool salvage = false;
   // Reads all the metadata first. Without it, a gap may show only as EIO.
   bool thorough = false;
+  // Refuses the pool unless its labels have this stamp, and so no writer has opened it since.
+  std::optional<Stamp> expected_stamp;
   // A disk that is gone for this long is rebuilt onto a spare or into free space. Empty for never.
   std::optional<std::chrono::seconds> grace = std::chrono::minutes(15);
   std::chrono::milliseconds probe_interval{std::chrono::seconds(2)};

@@ -1,6 +1,7 @@
 #include "fs/tree/references.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace mendfs {
 
@@ -24,6 +25,14 @@ bool References::held(InodeId id) const {
   const MutexLock lock(mutex_);
   const auto page = pages_.find(raw(id) / kPageIds);
   return page != pages_.end() && page->second[raw(id) % kPageIds] > 0;
+}
+
+void References::move_to(References& other) {
+  MutexLock lock(mutex_);
+  auto pages = std::exchange(pages_, {});
+  lock.unlock();
+  const MutexLock other_lock(other.mutex_);
+  other.pages_ = std::move(pages);
 }
 
 std::vector<InodeId> References::list() const {

@@ -19,6 +19,8 @@ class References {
   bool drop(InodeId id, uint64_t count);
   [[nodiscard]] bool held(InodeId id) const;
   [[nodiscard]] std::vector<InodeId> list() const;
+  // Replaces those of `other`, and leaves none here.
+  void move_to(References& other);
 
  private:
   static constexpr uint64_t kPageIds = 16;

@@ -141,9 +141,13 @@ void Tree::format(MetaStore& meta, uint32_t uid, uint32_t gid, Timestamp now) {
 }
 
 Tree::Tree(Store& store, TreeOptions options)
-    : state_(std::make_unique<State>(store, std::move(options))) {}
+    : state_(std::make_unique<State>(store, std::move(options))) {
+  if (const auto& kept = state_->options.references) kept->move_to(state_->references);
+}
 
-Tree::~Tree() = default;
+Tree::~Tree() {
+  if (const auto& kept = state_->options.references) state_->references.move_to(*kept);
+}
 
 void Tree::start_writing() {
   load_reservations(*state_);

@@ -97,8 +97,12 @@ enum class Detail { names, attributes };
 enum class RenameMode { replace, no_replace, exchange };
 enum class XattrMode { any, create, replace };
 
+class References;
+
 struct TreeOptions {
   std::function<Timestamp()> clock = wall_clock;
+  // Keeps the references between one Tree of a pool and the next.
+  std::shared_ptr<References> references;
 };
 
 // Files and directories with POSIX semantics, on a Store. Thread-safe. Failures are Errors with the
@@ -122,7 +126,8 @@ class Tree {
   // Makes all that came before durable.
   void sync();
 
-  // An inode outlives its last name for as long as it has references. They end with the Tree.
+  // An inode outlives its last name for as long as it has references. They end with the Tree,
+  // unless its options keep them.
   void hold(InodeId id) const;
   void forget(InodeId id, uint64_t references = 1);
   [[nodiscard]] std::vector<InodeId> held() const;

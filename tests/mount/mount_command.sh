@@ -118,9 +118,24 @@ a_remount_stops_writes_and_commits() {
   crash_daemon
   mount_pool -o ro
   expect_equal "$(cat "$MNT/new")" kept
+  exec 8<"$MNT/new"
+  # Another reader of a member keeps writers out.
+  exec 9<"${DISKS[0]}"
+  flock --shared 9
   expect_exit 32 mount -o remount,rw "$MNT"
-  expect_output 'opened read-only'
+  exec 9<&-
+  expect_output 'stays read-only' 'in use'
   expect_flags ro
+  expect_equal "$(dd if="$MNT/new" iflag=direct status=none)" kept
+  mount -o remount,rw "$MNT"
+  echo fresh | dd of="$MNT/later" conv=fsync status=none
+  rm "$MNT/new"
+  expect_equal "$(dd if=/dev/fd/8 iflag=direct status=none)" kept "a file that was open throughout"
+  exec 8<&-
+  crash_daemon
+  mount_pool
+  expect_equal "$(cat "$MNT/later")" fresh
+  expect_healthy
 }
 
 flags_reach_the_kernel() {

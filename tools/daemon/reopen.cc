@@ -12,6 +12,7 @@ std::string reopen_for_writing(std::unique_ptr<Pool>& pool, const std::vector<st
   options.expected_stamp = pool->members().stamp();
   PoolOptions writing = options;
   writing.members.read_only = writing.salvage = writing.thorough = false;
+  writing.members.lock_wait = std::chrono::seconds(1);  // Programs are waiting too.
   pool.reset();
   std::string refusal;
   try {

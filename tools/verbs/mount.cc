@@ -1,6 +1,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <filesystem>
 
 #include "base/error.h"
 #include "base/log.h"
@@ -12,6 +13,7 @@
 #include "tools/daemon/mount_options.h"
 #include "tools/daemon/notifier.h"
 #include "tools/daemon/remount.h"
+#include "tools/daemon/reopen.h"
 #include "tools/daemon/stop_signals.h"
 #include "tools/verbs/request.h"
 
@@ -100,7 +102,7 @@ std::string close_pool(std::unique_ptr<Pool> pool) {
 
 // Calls `serving` once the mount answers, and returns when it has been unmounted.
 void serve_mount(Pool& pool, const MountPlan& plan, StopSignals& signals,
-                 const std::function<void()>& serving) {
+                 std::optional<Session>& session, const std::function<void()>& serving) {
   for (const MemberStatus& disk : pool.members().list())
     check_apart(plan.mountpoint, disk.member.path);
   if (!pool.writable() && !plan.request.read_only) {
@@ -108,7 +110,6 @@ void serve_mount(Pool& pool, const MountPlan& plan, StopSignals& signals,
         "half of the disks or more are missing or read-only, so the mount takes no writes until "
         "they are back. Without them, run `mendfs rebuild`, or mount with -o degraded");
   }
-  std::optional<Session> session;
   signals.on_stop([&] { session.emplace(pool.tree(), session_options(plan)); },
                   [&] { session->stop(); });
   try {
@@ -134,10 +135,30 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
     log_warning("{}{}", salvaged.summary,
                 salvaged.findings.empty() ? "" : " 'mendfs fsck' names the files in doubt.");
   }
+  std::optional<Session> session;
+  // The daemon is about to leave its working directory.
+  std::vector<std::string> members = plan.members;
+  for (std::string& path : members) path = std::filesystem::absolute(path);
+  const auto unlock = [&](Pool*& served) {
+    std::string refusal;
+    if (pool->members().options().read_only) {
+      session->change_tree([&]() -> Tree& {
+        refusal = reopen_for_writing(pool, members, options);
+        served = pool.get();
+        return pool->tree();
+      });
+    }
+    if (refusal.empty() && !pool->writable()) {
+      refusal = "half of the disks or more are missing or read-only: see `mendfs status`";
+    }
+    if (refusal.empty()) session->allow_writes();
+    return refusal;
+  };
   std::optional<ControlServer> control;
   try {
-    control.emplace(*pool, plan.mountpoint, [&](unsigned long flags) { *plan.flags = flags; });
-    serve_mount(*pool, plan, signals, [&] {
+    control.emplace(*pool, plan.mountpoint,
+                    RemountHooks{unlock, [&](unsigned long flags) { *plan.flags = flags; }});
+    serve_mount(*pool, plan, signals, session, [&] {
       const auto mount = find_mount(plan.mountpoint);
       if (!mount) fail(EIO, "{} was unmounted at once", plan.mountpoint);
       control->start(mount->id);
@@ -146,10 +167,12 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
     });
   } catch (const std::exception&) {
     control.reset();
+    session.reset();
     close_pool(std::move(pool));
     throw;
   }
   control->release_pool();
+  session.reset();
   const std::string error = close_pool(std::move(pool));
   if (error.empty()) log_info("unmounted {}", plan.mountpoint);
   control->report_closed(error);
