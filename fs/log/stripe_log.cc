@@ -190,7 +190,7 @@ Space StripeLog::space() {
   }
   const uint64_t free = capacity + dead - std::min(pending, capacity + dead);
   // At worst, the dead bytes are spread so thinly that compaction leaves them.
-  const uint64_t withheld = s.reserved_bytes + std::min(dead, (live + dead) / kLeastDeadShare);
+  const uint64_t withheld = s.reserved_bytes + std::min(dead, live / (kLeastDeadShare - 1));
   return {.total_bytes = live + free,
           .free_bytes = free - std::min(free, withheld),
           .ready_bytes = capacity - std::min(pending, capacity),
