@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include <algorithm>
+
 #include "base/error.h"
 
 namespace mendfs {
@@ -9,6 +11,16 @@ namespace {
 
 // Each waits for writes, which the other threads must be left to serve.
 constexpr int kMostFlushing = 8;
+
+// Programs such as qemu rely on holes being whole blocks.
+std::optional<FileRange> next_blocks(const Tree& tree, InodeId id, uint64_t offset) {
+  const auto run = tree.next_data(id, round_down(offset, kBlockBytes));
+  if (!run) return run;
+  const uint64_t start = std::max(offset, round_down(run->offset, kBlockBytes));
+  const uint64_t end =
+      std::min(round_up(run->offset + run->length, kBlockBytes), tree.attributes(id).size);
+  return start < end ? std::optional(FileRange{start, end - start}) : std::nullopt;
+}
 
 }  // namespace
 
@@ -35,12 +47,12 @@ void Seeker::close() {
 
 std::optional<FileRange> Seeker::next_data(fuse_session* session, const Tree& tree, InodeId id,
                                            uint64_t offset) {
-  const auto run = tree.next_data(id, offset);
+  const auto run = next_blocks(tree, id, offset);
   const uint64_t end = run ? run->offset : tree.attributes(id).size;
   if (end <= offset) return run;
   const FileRange hole{offset, end - offset};
   // To call a hole data is always safe.
-  return flush(session, id, hole) ? tree.next_data(id, offset) : hole;
+  return flush(session, id, hole) ? next_blocks(tree, id, offset) : hole;
 }
 
 bool Seeker::flush(fuse_session* session, InodeId id, FileRange range) {

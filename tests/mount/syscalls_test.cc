@@ -143,15 +143,16 @@ TEST(Syscalls, LocksExclude) {
   EXPECT_EQ(error_of(fcntl(second, F_OFD_SETLK, &range)), EAGAIN);
 }
 
-TEST(Syscalls, SeekingFindsWrittenBytesExactly) {
+TEST(Syscalls, SeekingFindsWrittenBlocksExactly) {
   const File file("dirty");
   ASSERT_EQ(ftruncate(file, 8 * kMiB), 0);
-  file.write(kMiB, "data");
+  file.write(kMiB + 100, "data");
   EXPECT_GT(file.status().st_blocks, 0);
   const off_t data = lseek(file, 0, SEEK_DATA);
   EXPECT_TRUE(data == kMiB || data == 0) << data;  // Before Linux 6.16, all is data.
-  file.write(kMiB + 4, "more");
-  EXPECT_EQ(lseek(file, kMiB, SEEK_HOLE), data == 0 ? 8 * kMiB : kMiB + 8);
+  EXPECT_EQ(lseek(file, kMiB + 200, SEEK_DATA), kMiB + 200);
+  file.write(kMiB + 5000, "more");
+  EXPECT_EQ(lseek(file, kMiB, SEEK_HOLE), data == 0 ? 8 * kMiB : kMiB + 8192);
   file.write(9 * kMiB, "end");
   EXPECT_EQ(lseek(file, 9 * kMiB, SEEK_HOLE), 9 * kMiB + 3);
   EXPECT_EQ(error_of(lseek(file, 9 * kMiB + 3, SEEK_DATA)), ENXIO);
