@@ -19,9 +19,6 @@ namespace mendfs {
 namespace {
 
 constexpr size_t kLargeBytes = 128 * kKiB;
-// Idle memory is kept up to the first limit, and only while all buffers fit the second.
-constexpr size_t kIdleLimitBytes = 112 * kMiB;
-constexpr size_t kTotalLimitBytes = 256 * kMiB;
 
 // Sizes are rounded up to a quarter of a power of two, so that near sizes share their memory.
 size_t mapped_size(size_t size) { return round_up(size, std::bit_floor(size) / 4); }
@@ -38,6 +35,7 @@ class FreeList {
         uint8_t* memory = found->data();
         idle_bytes_ -= size;
         idle_.erase(found);
+        untouched_bytes_ = std::min(untouched_bytes_, idle_bytes_);
         return memory;
       }
       trim();
@@ -60,10 +58,23 @@ class FreeList {
     trim();
   }
 
+  void limit(size_t bytes) {
+    const MutexLock lock(mutex_);
+    limit_bytes_ = bytes;
+    trim();
+  }
+
+  void free_idle() {
+    const MutexLock lock(mutex_);
+    trim_to(idle_bytes_ - std::min(idle_bytes_, untouched_bytes_));
+    untouched_bytes_ = idle_bytes_;
+  }
+
  private:
-  void trim() REQUIRES(mutex_) {
-    while (!idle_.empty() &&
-           (idle_bytes_ > kIdleLimitBytes || used_bytes_ + idle_bytes_ > kTotalLimitBytes)) {
+  void trim() REQUIRES(mutex_) { trim_to(limit_bytes_ - std::min(limit_bytes_, used_bytes_)); }
+
+  void trim_to(size_t bytes) REQUIRES(mutex_) {
+    while (idle_bytes_ > bytes) {
       munmap(idle_.back().data(), idle_.back().size());
       idle_bytes_ -= idle_.back().size();
       idle_.pop_back();
@@ -74,6 +85,8 @@ class FreeList {
   std::deque<MutableBytes> idle_ GUARDED_BY(mutex_);  // The most recent is first.
   size_t used_bytes_ GUARDED_BY(mutex_) = 0;
   size_t idle_bytes_ GUARDED_BY(mutex_) = 0;
+  size_t untouched_bytes_ GUARDED_BY(mutex_) = 0;  // The fewest idle ones since free_idle().
+  size_t limit_bytes_ GUARDED_BY(mutex_) = 64 * kMiB;
 };
 
 // Never destroyed: a thread stuck on a hung disk may release its buffer during exit.
@@ -94,6 +107,10 @@ uint8_t* allocate(size_t size) {
 uint64_t checksum(Bytes bytes, uint64_t seed) {
   return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed);
 }
+
+void limit_buffers(size_t bytes) { free_list().limit(bytes); }
+
+void free_idle_buffers() { free_list().free_idle(); }
 
 Buffer::Buffer(size_t size) : memory_(allocate(size), Release{size}) {}
 

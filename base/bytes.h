@@ -51,4 +51,9 @@ class Buffer {
   std::unique_ptr<uint8_t, Release> memory_;
 };
 
+// Idle buffers are kept only while all large ones together fit this size.
+void limit_buffers(size_t bytes);
+// Frees those that have been idle since the last call.
+void free_idle_buffers();
+
 }  // namespace mendfs

@@ -5,5 +5,6 @@ base_dep = declare_dependency(
     'bytes.cc',
     'error.cc',
     'log.cc',
+    'memory.cc',
     'text.cc',
   ]))

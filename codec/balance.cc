@@ -46,6 +46,27 @@ bool depends_on_roles_only(const Loads& loads, size_t k) {
   return true;
 }
 
+bool repairs_are_even(const Loads& loads) {
+  for (size_t i = 0; i < loads.size(); ++i) {
+    for (size_t j = 0; j < loads.size(); ++j) {
+      if (i != j && loads[i][j] != loads[0][1]) return false;
+    }
+  }
+  return true;
+}
+
+// Then any order is balanced. In this one, a stripe's data goes on where that of the last ended, so
+// a sequential reader comes to each disk in turn.
+std::vector<Positions> rotating_cycle(int n, int k) {
+  std::vector<Positions> cycle;
+  const int lap = n / std::gcd(n, k);
+  for (int turn = 0; turn < n; ++turn) {
+    Positions& positions = cycle.emplace_back(n);
+    for (int shard = 0; shard < n; ++shard) positions[shard] = (turn * k + turn / lap + shard) % n;
+  }
+  return cycle;
+}
+
 // Sets of m disks that hold every pair of disks equally often: a balanced incomplete block design.
 // Empty if the only design known has too many blocks.
 std::vector<ShardSet> block_design(int n, int m) {
@@ -137,7 +158,11 @@ const std::vector<Positions>& cycle_of(const Code& code) {
   std::vector<Positions>& cycle = by_spec[code.spec()];
   if (cycle.empty()) {
     const Loads loads = shard_loads(code);
-    if (depends_on_roles_only(loads, code.k())) cycle = design_cycle(code.n(), code.n() - code.k());
+    if (repairs_are_even(loads)) {
+      cycle = rotating_cycle(code.n(), code.k());
+    } else if (depends_on_roles_only(loads, code.k())) {
+      cycle = design_cycle(code.n(), code.n() - code.k());
+    }
     if (cycle.empty()) cycle = greedy_cycle(loads);
   }
   return cycle;

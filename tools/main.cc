@@ -207,7 +207,7 @@ class CommandLine {
     parity_option(app, arguments_.parity)
         ->excludes(text(app, "--code", "SPEC", arguments_.code,
                         "The code, such as 4+2: see `mendfs codes`"));
-    text(app, "--shard-size", "SIZE", arguments_.shard_size, "Each disk's part of a stripe (16M)");
+    text(app, "--shard-size", "SIZE", arguments_.shard_size, "Each disk's part of a stripe (32M)");
     app.add_flag("-q,--quiet", arguments_.quiet, "Print warnings only");
     json_flag(app);
   }
@@ -215,7 +215,7 @@ class CommandLine {
     paths(app, "PATH", "Members, as DIR... or DIR:DIR:..., and then the mount point");
     list(app, "-o,--options", "OPTIONS", arguments_.options,
          "ro, remount, allow_other, syncfs, degraded, wait=SECONDS, timeout=SECONDS,\n"
-         "grace=SECONDS, notify=PROGRAM and others: see mount.mendfs(8)");
+         "grace=SECONDS, memory=SIZE, notify=PROGRAM and others: see mount.mendfs(8)");
   }
   void unmount_options(CLI::App& app) {
     paths(app, "MOUNTPOINT", "Where the pool is mounted")->expected(1);
@@ -291,11 +291,13 @@ class CommandLine {
     list(remove, "--onto", "DIR", arguments_.onto, "An empty directory to take its place")
         ->expected(1);
 
-    CLI::App& convert = verb("convert", "Change the code, width or parity of a pool",
+    CLI::App& convert = verb("convert", "Change the code of a pool, or rewrite its old stripes",
                              "mendfs convert /srv/pool --code 6+3", run_convert);
     job_options(convert);
-    text(convert, "--code", "SPEC", arguments_.code, "The new code: see `mendfs codes`")
-        ->required();
+    text(convert, "--code", "SPEC", arguments_.code, "The new code: see `mendfs codes`");
+
+    pool_options(verb("upgrade", "Give an older pool the format of a new one",
+                      "mendfs upgrade /srv/pool", run_upgrade));
   }
 
   void define_codes() {

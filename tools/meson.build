@@ -30,6 +30,7 @@ tools_dep = declare_dependency(
     'verbs/request.cc',
     'verbs/status.cc',
     'verbs/unmount.cc',
+    'verbs/upgrade.cc',
   ]))
 
 mendfs = executable('mendfs', 'main.cc',

@@ -28,6 +28,27 @@ std::vector<Slot> cells_of_shards(int first, int count, int rows) {
   return cells;
 }
 
+// A helper seeks to the checksums before its first row, and passes over a gap if that is quicker.
+double repair_head_time(const Layout& layout) {
+  constexpr double kSeek = 1.2 / 33.5;  // 6 ms at 200 MB/s, over 32 MiB.
+  const double row_time = 1.0 / layout.alpha;
+  double time = 0;
+  for (const Repair& repair : layout.repairs) {
+    Slot helper = UINT32_MAX;
+    Slot next = 0;
+    for (const Slot cell : repair.reads) {
+      if (cell / layout.alpha != helper) {
+        helper = cell / layout.alpha;
+        next = helper * layout.alpha;
+        time += kSeek;
+      }
+      time += std::min(kSeek, (cell - next) * row_time) + row_time;
+      next = cell + 1;
+    }
+  }
+  return time / layout.n;
+}
+
 uint64_t total_repair_reads(const Layout& layout) {
   uint64_t total = 0;
   for (const Repair& repair : layout.repairs) total += repair.reads.size();

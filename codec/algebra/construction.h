@@ -62,6 +62,10 @@ std::vector<Slot> cells_of_shards(int first, int count, int rows);
 // Summed over the repairs of all shards.
 uint64_t total_repair_reads(const Layout& layout);
 
+// The time that a repair takes of its helpers' heads, on hard disks with shards of the usual size,
+// in units of the time to read one shard. The mean over all shards.
+double repair_head_time(const Layout& layout);
+
 // The stored form. Loading checks that the construction is well formed, and throws EIO.
 std::string encode_construction(const Construction& code);
 Construction decode_construction(std::string_view stored);

@@ -54,8 +54,10 @@ void verify(const Construction& code, Search& search) {
   }
 }
 
-bool reads_less(const Layout& a, const Layout& b) {
-  return total_repair_reads(a) * b.alpha < total_repair_reads(b) * a.alpha;
+// Where the times are as good as equal, fewer bytes spare a shared link.
+bool repairs_faster(const Layout& a, const Layout& b) {
+  return total_repair_reads(a) * b.alpha < total_repair_reads(b) * a.alpha &&
+         repair_head_time(a) < 1.01 * repair_head_time(b);
 }
 
 }  // namespace
@@ -96,7 +98,7 @@ Layout default_layout(int k, int m) {
   Layout best = layout_of(Spec(fmt::format("rs:k={},m={}", k, m)));
   for (int alpha = 2; alpha <= kMaxDefaultAlpha; ++alpha) {
     std::optional<Layout> layout = try_lay_out(fmt::format("st:k={},m={},alpha={}", k, m, alpha));
-    if (!layout || !reads_less(*layout, best)) continue;
+    if (!layout || !repairs_faster(*layout, best)) continue;
     // A shape that is too wide for a pool is only ever counted.
     if (layout->n > kMaxShards || verification_share(*layout) < kMaxDefaultShare) {
       best = std::move(*layout);

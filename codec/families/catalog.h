@@ -22,8 +22,8 @@ Construction construction_of(const Spec& given);
 std::optional<Layout> try_lay_out(std::string_view spec);
 // The family's valid candidates for a shape.
 std::vector<Layout> candidate_layouts(const Family& family, int k, int m);
-// The set-transformed code with the least repair reads at alpha <= 32, or Reed-Solomon where none
-// reads less or can be verified.
+// The set-transformed code whose repair is quickest on hard disks at alpha <= 32, or Reed-Solomon
+// where none is quicker or can be verified.
 Layout default_layout(int k, int m);
 // Why a pool would refuse this code without a search (too wide, too many loss patterns to verify),
 // or empty.

@@ -9,6 +9,7 @@
 #include "fs/control/status.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/reshape.h"
+#include "fs/pool/upgrade.h"
 
 namespace mendfs {
 namespace {
@@ -26,7 +27,7 @@ struct Request {
   std::string verb;
   std::string pool;
   std::string disk;
-  std::string code;
+  std::optional<std::string> code;
   std::vector<std::string> onto;
   RateLimit limit;
   bool wait = true;
@@ -82,8 +83,10 @@ Request parse(const Json& json) {
     request.disk = path_of(field(json, "disk"), "disk");
     if (request.onto.size() > 1) fail(EBADMSG, "bad request: one disk goes onto one directory");
   } else if (request.verb == "convert") {
-    request.code = text_of(field(json, "code"), "code");
-  } else if (request.verb != "status" && request.verb != "rebuild" && request.verb != "fsck") {
+    if (const Json& code = field(json, "code"); !code.is_null())
+      request.code = text_of(code, "code");
+  } else if (request.verb != "status" && request.verb != "rebuild" && request.verb != "fsck" &&
+             request.verb != "upgrade") {
     fail(EBADMSG, "bad request: unknown verb \"{}\"", request.verb);
   }
   return request;
@@ -204,6 +207,11 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
   if (request.verb == "status") {
     pool.auditor.run_unless_busy();
     return describe_pool(pool, request.pool);
+  }
+
+  if (request.verb == "upgrade") {
+    const auto [upgraded, message, notes] = upgrade_pool(pool);
+    return {{"exit_status", 0}, {"upgraded", upgraded}, {"message", message}, {"notes", notes}};
   }
 
   // A rebuild says that the pool has all its shards, so it must look.

@@ -12,14 +12,15 @@
 // Sizes are bytes, times are Unix seconds. Every string in a result has been through escaped().
 // Paths in a request are absolute and raw, so a transport must carry bytes that are not UTF-8.
 //
-// Requests. Only "verb" is needed, and "disk" and "code" where they are listed.
+// Requests. Only "verb" is needed, and "disk" where it is listed.
 //   {"verb": "status", "pool": NAME}                    NAME stands for the pool in next_command
 //   {"verb": "rebuild", "onto": [DIR...], "accept_loss": false}
 //   {"verb": "fsck", "repair": false, "accept_loss": false}
 //   {"verb": "add", "disk": DIR, "spare": false}
 //   {"verb": "remove", "disk": DIR, "onto": DIR}        "onto" may also be a list of one
-//   {"verb": "convert", "code": SPEC}
-// All but status also take "limit" (bytes a second, 0 for none) and "wait" (true). With "wait"
+//   {"verb": "convert", "code": SPEC}                   without "code", the pool keeps its own
+//   {"verb": "upgrade"}
+// The jobs also take "limit" (bytes a second, 0 for none) and "wait" (true). With "wait"
 // false the job is left running and the exit status is 0. A request joins a job of its kind that is
 // running, and its "limit", if present, replaces that job's.
 //
@@ -57,6 +58,9 @@
 //   stripes, seconds, can_lose, code
 //   lost_files   [path from the pool's root, such as "/photos/a.jpg"]
 //   running      true if the job goes on in the background
+//
+// upgrade
+//   upgraded     false if there was nothing to do
 //
 // fsck
 //   errors       problems found, repaired or not

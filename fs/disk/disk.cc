@@ -19,7 +19,8 @@ using Time = Clock::time_point;
 using Task = std::function<void(Directory&)>;
 using namespace std::chrono_literals;
 
-constexpr size_t kMostThreads = 8;
+constexpr size_t kMostThreads = 12;
+constexpr size_t kMostTasksAhead = 4;
 constexpr size_t kMostBackgroundTasks = 3;
 // Beside foreground work, background work rests this many times as long as it ran.
 constexpr int kRestFactor = 5;
@@ -81,13 +82,13 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     std::shared_ptr<Directory> directory;  // Dies after the lock is released.
     MutexLock lock(mutex_);
     if (!online_) return;
-    dropped.reserve(foreground_.size() + background_.size());
+    dropped.reserve(foreground_.size() + ahead_.size() + background_.size());
     problem_ = reason;
     offline_since_ = time_->now();
     lost_at_ = running_time();
     online_ = false;
     directory.swap(directory_);
-    for (std::deque<Job>* waiting : {&foreground_, &background_}) {
+    for (std::deque<Job>* waiting : {&foreground_, &ahead_, &background_}) {
       for (const Job& job : *waiting) {
         dropped.push_back(std::exchange(job->task, nullptr));
         job->changed.notify_all();
@@ -122,10 +123,11 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
       run(job);
       return job;
     }
-    std::deque<Job>& waiting = priority == Priority::foreground ? foreground_ : background_;
+    std::deque<Job>& waiting = waiting_as(priority);
     waiting.push_back(job);
-    const size_t wanted =
-        running_.size() + foreground_.size() + std::min(background_.size(), kMostBackgroundTasks);
+    const size_t wanted = running_.size() + foreground_.size() +
+                          std::min(ahead_.size(), kMostTasksAhead - running_as(Priority::ahead)) +
+                          std::min(background_.size(), kMostBackgroundTasks);
     try {
       if (threads_ < std::min(wanted, kMostThreads)) {
         std::thread([self = shared_from_this()] { self->serve(); }).detach();
@@ -140,8 +142,9 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
         task = std::exchange(job->task, nullptr);
       }
     }
+    const bool may_start = priority != Priority::ahead || may_read_ahead();
     lock.unlock();
-    work_.notify_one();
+    if (may_start) work_.notify_one();
     return job;
   }
 
@@ -191,6 +194,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     if (!online_) return nullptr;
     if (!running_.empty()) return running_.front();
     if (!foreground_.empty()) return foreground_.front();
+    if (!ahead_.empty()) return ahead_.front();
     return background_.empty() ? nullptr : background_.front();
   }
 
@@ -210,12 +214,16 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     while (online_) {
       const Time turn = background_turn();
       const bool background = turn != Time::max() && turn <= Clock::now();
-      if (background || !foreground_.empty()) {
-        std::deque<Job>& waiting = background ? background_ : foreground_;
+      if (background || !foreground_.empty() || may_read_ahead()) {
+        std::deque<Job>& waiting = background            ? background_
+                                   : foreground_.empty() ? ahead_
+                                                         : foreground_;
         const Job job = std::move(waiting.front());
         waiting.pop_front();
         // Another thread takes over the wait for the next turn.
-        if (!background_.empty() || !foreground_.empty()) work_.notify_one();
+        const size_t reading = running_as(Priority::ahead) + (&waiting == &ahead_ ? 1 : 0);
+        const bool more_ahead = !ahead_.empty() && reading < kMostTasksAhead;
+        if (!background_.empty() || !foreground_.empty() || more_ahead) work_.notify_one();
         run(job);
       } else if (turn == Time::max()) {
         work_.wait(mutex_);
@@ -225,11 +233,25 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     }
   }
 
+  std::deque<Job>& waiting_as(Priority priority) REQUIRES(mutex_) {
+    if (priority == Priority::ahead) return ahead_;
+    return priority == Priority::foreground ? foreground_ : background_;
+  }
+
+  [[nodiscard]] size_t running_as(Priority priority) const REQUIRES(mutex_) {
+    return std::ranges::count(running_, priority, [](const Job& job) { return job->priority; });
+  }
+
+  [[nodiscard]] bool may_read_ahead() const REQUIRES(mutex_) {
+    return !ahead_.empty() && running_as(Priority::ahead) < kMostTasksAhead;
+  }
+
   // When the next background task may start, as things stand.
   [[nodiscard]] Time background_turn() const REQUIRES(mutex_) {
     if (background_.empty()) return Time::max();
-    const auto running = static_cast<size_t>(std::ranges::count(
-        running_, Priority::background, [](const Job& job) { return job->priority; }));
+    const size_t bulk = running_as(Priority::bulk);
+    if (bulk > 0 && background_.front()->priority == Priority::bulk) return Time::max();
+    const size_t running = running_as(Priority::background) + bulk;
     if (running >= kMostBackgroundTasks) return Time::max();
     const bool busy = !foreground_.empty() || running_.size() > running;
     return std::min(busy ? Time::max() : quiet_at_, running == 0 ? rested_at_ : Time::max());
@@ -274,7 +296,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   void account_for(const Ticket::State& job) REQUIRES(mutex_) {
     const Time now = Clock::now();
     const Clock::duration took = now - job.started;
-    if (job.priority == Priority::foreground) {
+    if (job.priority == Priority::foreground || job.priority == Priority::ahead) {
       quiet_at_ = std::min(std::max(quiet_at_, now) + took, now + kLongestGap);
     } else {
       rested_at_ = now + std::min(took * kRestFactor, kLongestRest);
@@ -293,6 +315,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   Condition work_;
   std::shared_ptr<Directory> directory_ GUARDED_BY(mutex_);
   std::deque<Job> foreground_ GUARDED_BY(mutex_);
+  std::deque<Job> ahead_ GUARDED_BY(mutex_);
   std::deque<Job> background_ GUARDED_BY(mutex_);
   std::vector<Job> running_ GUARDED_BY(mutex_);  // The oldest first.
   size_t threads_ GUARDED_BY(mutex_) = 0;

@@ -14,7 +14,9 @@
 namespace mendfs {
 
 // Background work waits while foreground work is queued or running, but is never starved.
-enum class Priority { foreground, background };
+// Reading ahead is foreground work that keeps to a few threads, so that it holds up no other.
+// Bulk work is background work that moves many bytes. It runs in turn, so the head goes in order.
+enum class Priority { foreground, ahead, background, bulk };
 
 struct DiskOptions {
   // A disk that has run one task for this long is hung, and goes offline.

@@ -13,6 +13,8 @@ class GuardedFile final : public File {
     return file_->try_read(offset, into);
   }
   void prefetch(uint64_t offset, uint64_t length) override { file_->prefetch(offset, length); }
+  void expect_size(uint64_t bytes) override { file_->expect_size(bytes); }
+  void start_sync() override { file_->start_sync(); }
   uint64_t size() override { return file_->size(); }
 
   void write(uint64_t offset, std::span<const Bytes> parts) override {

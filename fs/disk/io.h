@@ -25,10 +25,15 @@ class File {
   virtual bool try_read(uint64_t /*offset*/, MutableBytes /*into*/) { return false; }
   // A hint: has the page cache load these bytes, unless the file bypasses it.
   virtual void prefetch(uint64_t /*offset*/, uint64_t /*length*/) {}
+  // A hint, before a new file is written: it should lie in one run, right after the last such file.
+  virtual void expect_size(uint64_t /*bytes*/) {}
   // Writes the parts one after another.
   virtual void write(uint64_t offset, std::span<const Bytes> parts) = 0;
   virtual void truncate(uint64_t size) = 0;
   virtual uint64_t size() = 0;
+  // A hint: sends what was written on its way, so that the syncs of several files share their
+  // seeks.
+  virtual void start_sync() {}
   // Makes the contents durable, but not the name.
   virtual void sync() = 0;
 };

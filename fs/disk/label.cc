@@ -273,9 +273,13 @@ void write_label(Directory& directory, const Label& label) {
   const std::string text = encode_label(label);
   const Bytes bytes = as_bytes(text);
   try {
+    std::vector<std::unique_ptr<File>> drafts;
     for (const char* name : kCopies) {
-      write_synced(directory, draft_of(name), OpenMode::create, bytes);
+      drafts.push_back(directory.open(draft_of(name), OpenMode::create, Caching::buffered));
+      write_at(*drafts.back(), 0, bytes);
+      drafts.back()->start_sync();
     }
+    for (auto& draft : drafts) std::exchange(draft, nullptr)->sync();
     for (const char* name : kCopies) directory.rename(draft_of(name), name);
     directory.sync(".");
   } catch (const Error& error) {

@@ -189,6 +189,11 @@ ReplicaSet Members::replica_set() const {
   return state_->roster.replicas;
 }
 
+bool Members::has_read_feature(uint64_t feature) const {
+  const MutexLock lock(state_->mutex);
+  return (state_->roster.read_features & feature) != 0;
+}
+
 Stamp Members::stamp() const {
   const MutexLock lock(state_->mutex);
   return state_->roster.settled;

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/ids.h"
+#include "base/memory.h"
 #include "base/time_source.h"
 #include "fs/disk/disk.h"
 
@@ -76,6 +77,7 @@ struct MembersOptions {
   std::shared_ptr<Io> io = posix_io();
   std::shared_ptr<const TimeSource> time = std::make_shared<TimeSource>();
   DiskOptions disk;
+  MemoryLimit memory;
   bool read_only = false;                  // No member gets any write.
   bool degraded = false;                   // Allows writing with half of the disks or more missing.
   std::chrono::milliseconds lock_wait{0};  // For a pool that another process holds.
@@ -165,6 +167,7 @@ class Members {
   void forget(DiskId id);
   // Makes releases that lack this feature refuse the pool. False if they did already.
   bool add_read_feature(uint64_t feature);
+  [[nodiscard]] bool has_read_feature(uint64_t feature) const;
 
   // For the metadata store.
 

@@ -63,6 +63,8 @@ class MeteredFile final : public File {
 
   void prefetch(uint64_t offset, uint64_t length) override { file()->prefetch(offset, length); }
   void truncate(uint64_t size) override { file()->truncate(size); }
+  void expect_size(uint64_t bytes) override { file()->expect_size(bytes); }
+  void start_sync() override { file()->start_sync(); }
   uint64_t size() override { return file()->size(); }
 
  private:

@@ -105,6 +105,15 @@ class PosixFile final : public File {
                     POSIX_FADV_WILLNEED);
   }
 
+  // Else ext4 rounds its room up to 8 MiB, and the head has to seek over the rest.
+  void expect_size(uint64_t bytes) override {
+    if (direct_ && timed_ && bytes > kMiB) {
+      (void)::fallocate(fd_.get(), FALLOC_FL_KEEP_SIZE, 0, static_cast<off_t>(bytes));
+    }
+  }
+
+  void start_sync() override { (void)::sync_file_range(fd_.get(), 0, 0, SYNC_FILE_RANGE_WRITE); }
+
   void write(uint64_t offset, std::span<const Bytes> parts) override {
     std::vector<iovec> vectors;
     vectors.reserve(parts.size());

@@ -12,6 +12,8 @@ namespace {
 
 constexpr int kStripesPerCheckpoint = 128;
 constexpr int kMostFailures = 3;
+// A sync costs a hard disk about 50 ms, which this many shards share.
+constexpr size_t kStripesPerBatch = 8;
 
 // One being read, one being decoded, and one being written keep the target disk busy. A repair
 // reads more from some helpers than from others, so wide stripes need more at once to keep all of
@@ -58,6 +60,8 @@ bool MoveJob::step() {
 
 void MoveJob::pause() {
   while (!flights_.empty()) land_oldest();
+  start_publishing();
+  finish_publishing();
 }
 
 ShardAllocator MoveJob::make_allocator() const {
@@ -108,26 +112,72 @@ void MoveJob::launch(const Task& task) {
     return;
   }
   charge(task.bytes);
-  const bool threads = context_.background;
-  auto result = std::async(
-      threads ? std::launch::async : std::launch::deferred,
-      [&store = context_.store, id = task.id, moves] { return store.mender().restore(id, moves); });
-  flights_.push_back({task, std::move(moves), std::move(result)});
+  auto drafting = std::async(launch_policy(), [&store = context_.store, id = task.id, moves] {
+    return store.mender().draft(id, moves);
+  });
+  flights_.push_back({task, std::move(moves), std::move(drafting)});
   // Under a limit the next step may be far off, and progress should show before it.
-  if (!threads || due() > Clock::now() + std::chrono::seconds(1)) pause();
+  if (!context_.background || due() > Clock::now() + std::chrono::seconds(1)) pause();
+}
+
+std::launch MoveJob::launch_policy() const {
+  return context_.background ? std::launch::async : std::launch::deferred;
 }
 
 void MoveJob::land_oldest() {
   Flight flight = std::move(flights_.front());
   flights_.pop_front();
   advance(flight.task.bytes);
-  RestoreResult result;
   try {
-    result = flight.result.get();
-    if (result.restored == 0 && !find_stripe(context_.store, flight.task.id)) return;
+    flight.draft = flight.drafting.get();
   } catch (const std::exception& error) {
     last_error_ = error.what();
+    return account_for(flight, {});
   }
+  landed_.push_back(std::move(flight));
+  if (landed_.size() == kStripesPerBatch) start_publishing();
+}
+
+void MoveJob::start_publishing() {
+  if (landed_.empty()) return;
+  finish_publishing();
+  batch_.flights = std::exchange(landed_, {});
+  std::vector<Draft> drafts;
+  for (const Flight& flight : batch_.flights) drafts.push_back(flight.draft);
+  // For want of a thread, it waits for finish_publishing().
+  batch_.publishing =
+      std::async(launch_policy() | std::launch::deferred,
+                 [&store = context_.store, drafts] { return store.mender().publish(drafts); });
+}
+
+void MoveJob::finish_publishing() {
+  Batch batch = std::exchange(batch_, {});
+  if (batch.flights.empty()) return;
+  std::vector<RestoreResult> results(batch.flights.size());
+  bool failed = false;
+  try {
+    results = batch.publishing.get();
+  } catch (const std::exception& error) {
+    last_error_ = error.what();
+    failed = true;
+  }
+  for (size_t i = 0; i < results.size(); ++i) {
+    const Flight& flight = batch.flights[i];
+    if (failed || results[i].restored != 0 || exists(flight.task.id))
+      account_for(flight, results[i]);
+  }
+}
+
+// In doubt, it does.
+bool MoveJob::exists(StripeId id) const {
+  try {
+    return find_stripe(context_.store, id).has_value();
+  } catch (const std::exception&) {
+    return true;
+  }
+}
+
+void MoveJob::account_for(const Flight& flight, const RestoreResult& result) {
   outcome().stripes += result.restored == 0 ? 0 : 1;
   outcome().bytes_read += result.bytes_read;
   outcome().bytes_rebuilt += result.bytes_written;

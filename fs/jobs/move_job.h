@@ -38,12 +38,23 @@ class MoveJob : public Job {
   struct Flight {
     Task task;
     std::vector<ShardMove> moves;
-    std::future<RestoreResult> result;
+    std::future<Draft> drafting;
+    Draft draft;  // Null until it has landed, and if it failed.
+  };
+  // Flights whose shards are made durable together.
+  struct Batch {
+    std::vector<Flight> flights;
+    std::future<std::vector<RestoreResult>> publishing;
   };
 
   void scan();
   void launch(const Task& task);
   void land_oldest();
+  void start_publishing();
+  void finish_publishing();
+  void account_for(const Flight& flight, const RestoreResult& result);
+  [[nodiscard]] bool exists(StripeId id) const;
+  [[nodiscard]] std::launch launch_policy() const;
   void checkpoint();
 
   const JobContext& context_;
@@ -53,6 +64,8 @@ class MoveJob : public Job {
   int since_checkpoint_ = 0;
   std::deque<Task> tasks_;
   std::deque<Flight> flights_;
+  std::vector<Flight> landed_;
+  Batch batch_;
   std::vector<std::pair<StripeId, bool>> undecodable_;  // With RestoreResult::mismatch.
   std::map<DiskId, int> failures_;                      // In a row, by target.
   std::string last_error_;

@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "base/mutex.h"
+#include "fs/log/late_records.h"
 
 namespace mendfs {
 namespace {
@@ -15,18 +16,28 @@ using namespace std::chrono_literals;
 constexpr auto kCommitInterval = 3s;
 // A streaming writer commits somewhat earlier, just after it has filled a stripe, since a commit at
 // any other time would seal a short one.
-constexpr auto kEarlyCommit = 1500ms;
-// Writers that pause for this long are taken to be done.
+constexpr auto kEarlyCommit = 2700ms;
+constexpr auto kLongestWaitForCut = 1s;
+// Writers that pause for this long are taken to be done. Those that keep coming back, after so many
+// such commits, are a trickle, which must pause for longer.
 constexpr auto kQuietTime = 250ms;
+constexpr int kQuietCommits = 8;
+constexpr auto kTrickleQuietTime = 1250ms;
 
-// A commit stores up to this many new bytes as tail records, and seals a stripe for more.
+// A commit stores up to this many new bytes of a stripe as tail records, and seals it for more.
+// Tail records are quick, but each replica writes them several times. So they take fewer bytes when
+// commits are far apart.
 constexpr uint64_t kTailBatchBytes = 4 * kMiB;
+constexpr uint64_t kTrickleBatchBytes = 256 * kKiB;
+constexpr auto kTrickleInterval = 400ms;
 constexpr uint64_t kTinyStripeBytes = kMiB;
 
 // After a larger commit, the disks are asked what room it has left.
 constexpr size_t kMeasuredCommitBytes = 16 * kKiB;
-constexpr size_t kDirtyCommitBytes = 16 * kMiB;
+// Half of this calls for a commit.
 constexpr size_t kDirtyWaitBytes = 32 * kMiB;
+
+constexpr auto kTidyingInterval = 15s;
 
 // Checkpoints that only let files be unlinked take this share of the time, after a burst.
 constexpr int kCoverPeriods = 100;
@@ -39,7 +50,7 @@ constexpr auto kStreamingCoverWait = 60s;
 void Committer::start_threads() {
   threaded_ = true;
   threads_.emplace_back([this] { run_timer(); });
-  threads_.emplace_back([this] { run_sealer(); });
+  sealer_.start_threads();
   threads_.emplace_back([this] { run_collector(); });
   threads_.emplace_back([this] { run_checkpointer(); });
 }
@@ -51,6 +62,7 @@ void Committer::stop_threads() {
   }
   wake_.notify_all();
   for (std::thread& thread : std::exchange(threads_, {})) thread.join();
+  sealer_.stop_threads();
   threaded_ = false;
 }
 
@@ -65,36 +77,34 @@ Clock::time_point Committer::next_commit() const {
   const Clock::time_point latest = last_begun_.load() + kCommitInterval;
   if (!changed_) return latest;
   // A writer that waits for a stripe to be sealed has not paused.
-  const bool sealing = core_.unsealed.load().any_closed;
-  return std::min(latest, (sealing ? Clock::now() : last_change_.load()) + kQuietTime);
+  const bool sealing = core_.unsealed.load().closed_bytes > 0;
+  const Clock::time_point now = Clock::now();
+  const bool trickle = quiet_credit_ > now + kQuietCommits * kCommitInterval;
+  return std::min(
+      latest, (sealing ? now : last_change_.load()) + (trickle ? kTrickleQuietTime : kQuietTime));
 }
 
 void Committer::run_timer() {
   MutexLock lock(waking_);
+  Clock::time_point next_tidying;
   while (!stopping_) {
     const Clock::time_point due = next_commit();
-    if (!std::exchange(commit_wanted_, false) && Clock::now() < due) {
+    const Clock::time_point now = Clock::now();
+    if (!std::exchange(commit_wanted_, false) && now < due) {
       wake_.wait_until(waking_, due);
       continue;
+    }
+    if (changed_) {
+      quiet_credit_ = std::clamp(quiet_credit_ + 2 * kCommitInterval, now,
+                                 now + (kQuietCommits + 2) * kCommitInterval);
     }
     lock.unlock();
     commit_quietly();
     core_.io.close_offline();
-    lock.lock();
-  }
-}
-
-void Committer::run_sealer() {
-  MutexLock lock(waking_);
-  for (;;) {
-    wake_.wait(waking_,
-               [&]() REQUIRES(waking_) { return stopping_ || std::exchange(seal_wanted_, false); });
-    if (stopping_) return;
-    lock.unlock();
-    try {
-      seal_closed();
-    } catch (const Error& error) {
-      log_warning("{}", error.what());  // The next writer or commit tries again, and is told.
+    if (now >= next_tidying) {
+      next_tidying = now + kTidyingInterval;
+      core_.reader.trim();
+      free_idle_buffers();
     }
     lock.lock();
   }
@@ -170,17 +180,25 @@ void Committer::pass_gate() {
   gate_.lock();
 }
 
-bool Committer::enter(size_t bytes, const std::function<bool()>& fits) {
-  if (just_rotated_.exchange(false) && Clock::now() > last_begun_.load() + kEarlyCommit) {
-    commit_quietly();
+// Waits only for the cut. The commit itself goes on beside the next writes.
+void Committer::commit_between_stripes() {
+  const MutexLock lock(waking_);
+  const uint64_t before = cuts_;
+  commit_wanted_ = true;
+  wake_.notify_all();
+  wake_.wait_for(waking_, kLongestWaitForCut,
+                 [&]() REQUIRES(waking_) { return stopping_ || cuts_ != before; });
+}
+
+bool Committer::enter(Lane lane, size_t bytes, const std::function<bool()>& fits) {
+  if (commit_now_.exchange(false)) commit_between_stripes();
+  if (sealer_.crowded(lane, bytes)) {
+    if (!fits()) return false;
+    sealer_.await_room(lane, bytes);
   }
   pass_gate();
   MutexLock gate(gate_, std::adopt_lock);
   if (!fits()) return false;
-  const auto load = core_.unsealed.load();
-  const uint64_t room =
-      load.open_room > 0 ? load.open_room : core_.placements.current()->stripe_capacity();
-  if (load.any_closed && (bytes >= room || !threaded_)) seal_closed();
   gate.hand_over();
   return true;
 }
@@ -188,34 +206,25 @@ bool Committer::enter(size_t bytes, const std::function<bool()>& fits) {
 void Committer::leave() {
   entered();
   const MutexLock gate(gate_, std::adopt_lock);
-  if (!threaded_ || !core_.unsealed.load().any_closed) return;
-  const auto closed = core_.unsealed.closed();
-  if (closed.empty() ||
-      std::exchange(last_closed_, raw(closed.back()->id)) == raw(closed.back()->id)) {
-    return;
+  try {
+    if (!sealer_.note_append()) return;
+  } catch (const std::bad_alloc&) {
+    return;  // The next writer or commit sees to the stripe.
   }
-  just_rotated_ = true;
-  const MutexLock lock(waking_);
-  seal_wanted_ = true;
-  wake_.notify_all();
+  const Clock::time_point now = Clock::now();
+  const Clock::duration period = now - std::exchange(last_rotation_, now);
+  commit_now_ = period < kCommitInterval && now + period > last_begun_.load() + kEarlyCommit;
 }
 
 void Committer::relieve() {
   const size_t dirty = core_.meta.dirty_bytes();
-  if (dirty > kDirtyWaitBytes) {
+  const uint64_t most = core_.members.options().memory.part(kDirtyWaitBytes);
+  if (dirty > most) {
     commit(Sealing::if_large);
-  } else if (dirty > kDirtyCommitBytes && committing_.try_lock()) {
+  } else if (dirty > most / 2 && committing_.try_lock()) {
     committing_.unlock();
     const MutexLock lock(waking_);
     if (!std::exchange(commit_wanted_, true)) wake_.notify_all();
-  }
-}
-
-void Committer::seal_closed() {
-  const MutexLock lock(sealing_);
-  for (auto& stripe : core_.unsealed.closed()) {
-    seal(core_, std::exchange(stripe, nullptr));
-    new_shards_ = true;
   }
 }
 
@@ -238,7 +247,12 @@ void Committer::commit(Sealing sealing) {
       last_begun_ = Clock::now();
       changed_ = false;
       const bool large = core_.meta.dirty_bytes() > kMeasuredCommitBytes;
-      cut(sealing);
+      try {
+        cut(sealing);
+      } catch (...) {
+        sealer_.resume();
+        throw;
+      }
       if (large) core_.placements.measure();
       last_success_ = number;
     }
@@ -272,61 +286,89 @@ bool Committer::collect(Priority priority) {
   return true;
 }
 
-// Closes the open stripe if it should be sealed. True if there is anything to commit.
+// Closes the open stripes that should be sealed. True if there is anything to commit.
 bool Committer::close_for_commit(Sealing sealing) {
   const uint64_t tail_limit = core_.placements.current()->tail_limit();
+  const Clock::time_point now = Clock::now();
+  const bool trickle = threaded_ && now > last_cut_ + kTrickleInterval;
   const View view(core_.meta);
-  if (const auto open = core_.unsealed.open()) {
-    if (sealing == Sealing::always || open->length - open->saved > kTailBatchBytes ||
-        open->length > (sealing == Sealing::unless_tiny ? std::min(kTinyStripeBytes, tail_limit)
-                                                        : tail_limit) ||
-        Ledger::live_bytes(view, open->id) == 0) {
-      core_.unsealed.close_open(view);
+  if (core_.unsealed.unsaved(view)) last_cut_ = now;
+  UnsealedList open = core_.unsealed.open();
+  std::ranges::sort(open, {}, &Unsealed::length);
+  uint64_t kept = 0;
+  for (const auto& stripe : open) {
+    const bool mere_rest = stripe->overflow && stripe->length <= StripeLog::kMaxAppendBytes;
+    const uint64_t most_new = trickle && !mere_rest
+                                  ? std::max(kTrickleBatchBytes, stripe->scheme->padded(1))
+                                  : kTailBatchBytes;
+    if (sealing == Sealing::always || stripe->length - stripe->saved > most_new ||
+        kept + stripe->length > tail_limit ||
+        (sealing == Sealing::unless_tiny && stripe->length > kTinyStripeBytes) ||
+        Ledger::live_bytes(view, stripe->id) == 0) {
+      core_.unsealed.close(view, *stripe);
+    } else {
+      kept += stripe->length;
     }
   }
-  return core_.unsealed.load().any_closed || core_.unsealed.unsaved(view) ||
+  return core_.unsealed.load().closed_bytes > 0 || core_.unsealed.unsaved(view) ||
          core_.meta.dirty_bytes() > 0 || core_.health.unsaved() || core_.janitor.waiting();
 }
 
-// Extents may point at any appended byte, so appends wait until the batch holds all those bytes or
-// names durable shards for them.
+void Committer::record_state(Txn& txn) {
+  core_.unsealed.save(txn);
+  mark_damage(txn);
+  for (const Stripe& dead : core_.ledger.bury(txn)) {
+    for (int shard = 0; shard < std::ssize(dead.disks); ++shard) {
+      core_.janitor.condemn(txn, {dead.id, shard}, dead.disks[shard]);
+    }
+  }
+  core_.ledger.save(txn);
+  core_.health.save(txn);
+  if (StoreRecord record = core_.record; record.next_id != core_.unsealed.next_id(txn)) {
+    record.next_id = core_.unsealed.next_id(txn);
+    core_.set_record(txn, record);
+  }
+}
+
+// Extents may point at any appended byte. So the batch holds the bytes of the open stripes, and is
+// written only once it can name durable shards for the closed ones. Appends wait only for the cut.
 void Committer::cut(Sealing sealing) {
   pass_gate();
   MutexLock gate(gate_, std::adopt_lock);
-  if (!close_for_commit(sealing)) {
+  const bool needed = close_for_commit(sealing);
+  // The gate crosses scopes: it opens once the batch is cut, before that is written.
+  const auto open_gate = [&]() NO_THREAD_SAFETY_ANALYSIS {
+    gate.unlock();
+    const MutexLock lock(waking_);
+    ++cuts_;
+    if (needed) wake_.notify_all();
+  };
+  if (!needed) {
     streaming_ = false;
-    return;
-  }
-  std::exception_ptr unsealable;
-  try {
-    seal_closed();
-  } catch (const Error&) {
-    unsealable = std::current_exception();  // Tail records will hold those stripes instead.
+    return open_gate();
   }
   uint64_t mark = 0;
-  const bool new_shards = new_shards_.exchange(false);
-  streaming_ = new_shards;
-  // The gate crosses scopes: it opens once the batch is cut, before that is written.
-  const auto open_gate = [&]() NO_THREAD_SAFETY_ANALYSIS { gate.unlock(); };
-  core_.meta.commit([&](Txn& txn) {
-    core_.unsealed.save(txn);
-    mark_damage(txn);
-    for (const Stripe& dead : core_.ledger.bury(txn)) {
-      for (int shard = 0; shard < std::ssize(dead.disks); ++shard) {
-        core_.janitor.condemn(txn, {dead.id, shard}, dead.disks[shard]);
-      }
-    }
-    core_.ledger.save(txn);
-    core_.health.save(txn);
-    if (StoreRecord record = core_.record; record.next_id != core_.unsealed.next_id(txn)) {
-      record.next_id = core_.unsealed.next_id(txn);
-      core_.set_record(txn, record);
-    }
-    mark = core_.janitor.mark(txn);
-    open_gate();
-  });
+  LateRecords late(core_);
+  std::exception_ptr unsealable;
+  core_.meta.commit(
+      [&](Txn& txn) {
+        record_state(txn);
+        late.note_cut(txn);
+        mark = core_.janitor.mark(txn);
+      },
+      [&] {
+        open_gate();
+        try {
+          if (!late.stripes().empty()) sealer_.finish(late.stripes());
+        } catch (const Error&) {
+          unsealable = std::current_exception();  // Tail records will hold those stripes instead.
+        }
+        return late.take();
+      });
+  sealer_.resume();
+  streaming_ = late.names_new_shards();
   core_.janitor.durable(mark);
-  if (new_shards) core_.meta.announce_commit();
+  if (late.names_new_shards()) core_.meta.announce_commit();
   if (unsealable && sealing == Sealing::always) std::rethrow_exception(unsealable);
 }
 

@@ -9,10 +9,11 @@
 #include "base/mutex.h"
 #include "base/time_source.h"
 #include "fs/log/core.h"
+#include "fs/log/sealer.h"
 
 namespace mendfs {
 
-// Decides when stripes are sealed and commits are cut, and keeps appends out of their way. The
+// Decides when stripes are closed and commits are cut, and keeps appends out of their way. The
 // threads only do early what a writer or commit() would otherwise do itself. Thread-safe.
 class Committer {
  public:
@@ -21,9 +22,9 @@ class Committer {
   void start_threads();
   void stop_threads();
 
-  // Takes the gate once `bytes` can be appended without a third stripe in memory. Returns false,
-  // without the gate, unless `fits` then holds.
-  bool enter(size_t bytes, const std::function<bool()>& fits);
+  // Takes the gate once there is memory for `bytes` in that lane. Returns false, without the gate,
+  // unless `fits` then holds.
+  bool enter(Lane lane, size_t bytes, const std::function<bool()>& fits);
   void leave();
   // A commit follows soon after the last of these calls.
   void note_change();
@@ -45,14 +46,14 @@ class Committer {
   void pass_gate() ACQUIRE(gate_);
   // The gate crosses scopes: a StripeLog::Room holds it from enter() to leave().
   void entered() const ASSUME_HELD(gate_) {}
-  void seal_closed();
+  void commit_between_stripes();
   bool close_for_commit(Sealing sealing) REQUIRES(gate_);
   void cut(Sealing sealing) REQUIRES(committing_);
+  void record_state(Txn& txn);
   void mark_damage(Txn& txn);
   void commit_quietly();
-  [[nodiscard]] Clock::time_point next_commit() const;
+  [[nodiscard]] Clock::time_point next_commit() const REQUIRES(waking_);
   void run_timer();
-  void run_sealer();
   void run_collector();
   void run_checkpointer();
   bool collect(Priority priority = Priority::foreground);
@@ -62,6 +63,7 @@ class Committer {
   void tend_metadata();
 
   StoreCore& core_;
+  Sealer sealer_{core_};
   Mutex committing_;
   std::atomic<uint64_t> commits_begun_ = 0;
   uint64_t last_success_ GUARDED_BY(committing_) = 0;
@@ -72,11 +74,10 @@ class Committer {
 
   Mutex turnstile_;  // Keeps a busy writer from taking the gate again and again.
   Mutex gate_;
-  uint64_t last_closed_ GUARDED_BY(gate_) = 0;
-  std::atomic<bool> just_rotated_ = false;
-  Mutex sealing_;
-  std::atomic<bool> new_shards_ = false;  // Sealed since the last commit was cut.
-  std::atomic<bool> streaming_ = false;   // The last commit named new shards.
+  Clock::time_point last_cut_ GUARDED_BY(gate_);
+  Clock::time_point last_rotation_ GUARDED_BY(gate_);  // When a writer last closed a stripe.
+  std::atomic<bool> commit_now_ = false;               // The next rotation would be too late.
+  std::atomic<bool> streaming_ = false;                // The last commit named new shards.
   std::atomic<Clock::time_point> last_cover_ = core_.members.options().time->now();
   std::atomic<Clock::time_point> next_cover_{};
 
@@ -85,7 +86,8 @@ class Committer {
   Mutex waking_;
   Condition wake_;
   bool stopping_ GUARDED_BY(waking_) = false;
-  bool seal_wanted_ GUARDED_BY(waking_) = false;
+  uint64_t cuts_ GUARDED_BY(waking_) = 0;
+  Clock::time_point quiet_credit_ GUARDED_BY(waking_);  // See next_commit().
   bool commit_wanted_ GUARDED_BY(waking_) = false;
   bool checkpoint_wanted_ GUARDED_BY(waking_) = true;
   std::vector<std::thread> threads_;

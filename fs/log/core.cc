@@ -1,5 +1,6 @@
 #include "fs/log/core.h"
 
+#include "fs/disk/label.h"
 #include "fs/meta/keys.h"
 
 namespace mendfs {
@@ -23,16 +24,30 @@ void StoreRecord::save(Txn& txn) const {
 StoreCore::StoreCore(Members& pool_members, MetaStore& pool_meta, const View& view)
     : members(pool_members),
       meta(pool_meta),
+      budget(members.options().memory.buffers()),
       record(StoreRecord::load(view)),
       codes(view),
       ledger(view, codes),
       health(view),
       io(members, health),
-      reader(io),
+      reader(io, budget),
       janitor(members, meta, ledger, health, reader),
-      placements(members, meta, codes.scheme(record.code), record.shard_bytes),
-      unsealed(view, codes.scheme(record.code), placements.current()->stripe_capacity(),
-               record.next_id) {}
+      placements(members, meta, codes.scheme(record.code), record.shard_bytes, budget.most()),
+      unsealed(view, budget, codes.scheme(record.code), placements.current()->stripe_capacity(),
+               record.next_id) {
+  limit_buffers(std::min<uint64_t>(members.options().memory.buffers(), SIZE_MAX));
+}
+
+Fill StoreCore::fill() const {
+  return members.has_read_feature(kFillByShardFeature) ? Fill::by_shard : Fill::by_row;
+}
+
+Budget::Lease lease_for_job(StoreCore& core, uint64_t bytes) {
+  Budget::Lease lease = core.budget.await(bytes);
+  core.reader.trim();
+  if (!core.members.options().disk.run_inline) core.budget.await_balance();
+  return lease;
+}
 
 void StoreCore::set_record(Txn& txn, const StoreRecord& changed) {
   changed.save(txn);

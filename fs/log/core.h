@@ -4,6 +4,7 @@
 #include "fs/log/ledger.h"
 #include "fs/log/placement.h"
 #include "fs/log/unsealed.h"
+#include "fs/shard/budget.h"
 #include "fs/shard/health.h"
 #include "fs/shard/reader.h"
 #include "fs/shard/shard_io.h"
@@ -33,10 +34,15 @@ struct StoreRecord {
 struct StoreCore {
   StoreCore(Members& pool_members, MetaStore& pool_meta, const View& view);
   void set_record(Txn& txn, const StoreRecord& changed);
+  // For new stripes.
+  [[nodiscard]] Fill fill() const;
 
   Members& members;
   MetaStore& meta;
-  StoreRecord record;  // Guarded by the metadata lock.
+  Budget budget;
+  // Both guarded by the metadata lock.
+  StoreRecord record;
+  bool unannounced_shards = false;  // Some were sealed that no commit names yet.
   CodeBook codes;
   Ledger ledger;
   Health health;
@@ -47,12 +53,19 @@ struct StoreCore {
   UnsealedStripes unsealed;
 };
 
-// Encodes a closed stripe, makes its shards durable, and enters it in the stripe table. Drops it
-// instead if it is dead. Throws, leaving it unsealed, if too few shards could be written.
-void seal(StoreCore& core, const std::shared_ptr<Unsealed>& stripe);
+// Encodes closed stripes, makes their shards durable side by side, and enters them in the stripe
+// table. Drops the dead ones instead. Throws if one stays unsealed, since too few shards could be
+// written.
+void seal(StoreCore& core, const UnsealedList& stripes);
+// Does the arithmetic of seal() beforehand.
+void encode_ahead(StoreCore& core, Unsealed& stripe);
 
-// See Mender::restore and Mender::verify.
-RestoreResult restore_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves);
+// Waits for that much of the budget.
+Budget::Lease lease_for_job(StoreCore& core, uint64_t bytes);
+
+// See Mender::draft, Mender::publish and Mender::verify.
+Draft draft_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves);
+std::vector<RestoreResult> publish_drafts(StoreCore& core, const std::vector<Draft>& drafts);
 StripeReport verify_stripe(StoreCore& core, StripeId id, bool record);
 
 }  // namespace mendfs

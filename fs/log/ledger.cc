@@ -29,9 +29,13 @@ Usage get_usage(const View& view, StripeId id) {
   return {in.varint(INT64_MAX), in.varint(UINT32_MAX)};
 }
 
+std::string encode_usage(Usage usage) {
+  return Encoder().varint(usage.live).varint(usage.length).take();
+}
+
 void put_usage(Txn& txn, StripeId id, Usage usage) {
   if (usage.live == 0 && usage.length == 0) return txn.erase(usage_key(id));
-  txn.put(usage_key(id), Encoder().varint(usage.live).varint(usage.length).take());
+  txn.put(usage_key(id), encode_usage(usage));
 }
 
 void tally(Ledger::Sums& sums, Usage usage, int64_t sign) {
@@ -80,12 +84,19 @@ std::shared_ptr<const Scheme> CodeBook::scheme(CodeId id) const {
   return found->second;
 }
 
+std::optional<CodeId> CodeBook::find(const Code& code) const {
+  const std::string stored = code.serialize();
+  const MutexLock lock(mutex_);
+  std::optional<CodeId> latest;
+  for (const auto& [id, scheme] : schemes_) {
+    if (scheme->code->serialize() == stored) latest = id;
+  }
+  return latest;
+}
+
 CodeId CodeBook::add(Txn& txn, const Code& code) {
   const std::string stored = code.serialize();
   const MutexLock lock(mutex_);
-  for (const auto& [id, scheme] : schemes_) {
-    if (scheme->code->serialize() == stored) return id;
-  }
   const CodeId id{schemes_.empty() ? 1 : raw(schemes_.rbegin()->first) + 1};
   txn.put(key_in(Table::code).u32(raw(id)).take(), stored);
   schemes_[id] = std::make_shared<Scheme>(id, Code::deserialize(stored));
@@ -162,6 +173,21 @@ void Ledger::put(Txn& txn, const StripeLayout& layout) {
   tally(changes, layout, 1);
   txn.put(stripe_key(id), encode_stripe(layout.stripe));
   apply(txn, std::move(changes));
+}
+
+void Ledger::backdate(const View& /*view*/, const StripeLayout& layout, uint64_t live, Sums& then,
+                      Changes& records) {
+  const Usage usage{live, layout.stripe.length};
+  records[usage_key(layout.stripe.id)] = encode_usage(usage);
+  records[stripe_key(layout.stripe.id)] = encode_stripe(layout.stripe);
+  Sums changes;
+  tally(changes, usage, 1);
+  tally(changes, layout, 1);
+  for (const auto& [key, change] : changes) {
+    if (change == 0) continue;
+    records[key] = Encoder().varint(then[key] += change).take();
+    unsaved_.insert(key);
+  }
 }
 
 void Ledger::assume_missing(const View& /*view*/, StripeLayout layout, int shard) {

@@ -18,7 +18,9 @@ class CodeBook {
   explicit CodeBook(const View& view);
   // Throws EIO for an unknown id.
   [[nodiscard]] std::shared_ptr<const Scheme> scheme(CodeId id) const;
-  // Stores the code unless it is there already.
+  // The latest id of that code.
+  [[nodiscard]] std::optional<CodeId> find(const Code& code) const;
+  // Stores the code under a new id.
   CodeId add(Txn& txn, const Code& code);
 
  private:
@@ -66,6 +68,10 @@ class Ledger {
 
   // By metadata key. Zeros are left out.
   using Sums = std::map<std::string, int64_t>;
+  [[nodiscard]] const Sums& sums(const View& /*view*/) const { return sums_; }
+  // Adds to `records` what put() would have written when the sums were `then`, and updates those.
+  void backdate(const View& view, const StripeLayout& layout, uint64_t live, Sums& then,
+                Changes& records);
 
  private:
   void apply(Txn& txn, Sums changes);

@@ -7,8 +7,16 @@
 namespace mendfs {
 
 RestoreResult Mender::restore(StripeId id, const std::vector<ShardMove>& moves) {
+  return publish({draft(id, moves)}).front();
+}
+
+Draft Mender::draft(StripeId id, const std::vector<ShardMove>& moves) {
   state_.expect_writing();
-  return restore_shards(state_, id, moves);
+  return draft_shards(state_, id, moves);
+}
+
+std::vector<RestoreResult> Mender::publish(const std::vector<Draft>& drafts) {
+  return publish_drafts(state_, drafts);
 }
 
 StripeReport Mender::verify(StripeId id, bool record) { return verify_stripe(state_, id, record); }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -24,6 +25,10 @@ struct RestoreResult {
   bool lost = false;           // Some bytes cannot be decoded, so no shard was written.
   bool mismatch = false;       // Lost, because a shard decoded to other bytes than were sealed.
 };
+
+// Shards that are written, but not yet durable or recorded.
+struct DraftShards;
+using Draft = std::shared_ptr<DraftShards>;
 
 struct StripeReport {
   uint64_t bytes_read = 0;
@@ -49,6 +54,10 @@ class Mender {
   // errors. The next commit makes the change durable and unlinks the old copies. Does nothing if
   // the stripe has died. Calls for different stripes may run at once.
   RestoreResult restore(StripeId id, const std::vector<ShardMove>& moves);
+  // The same in two steps, so that many stripes share the seeks of their syncs. One result for each
+  // draft. No other restore of a stripe may come between them.
+  Draft draft(StripeId id, const std::vector<ShardMove>& moves);
+  std::vector<RestoreResult> publish(const std::vector<Draft>& drafts);
   // Reads every reachable shard from its disk. With `record`, damage is counted and queued as if a
   // read had found it. Empty if the stripe has died.
   StripeReport verify(StripeId id, bool record);

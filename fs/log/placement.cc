@@ -78,9 +78,13 @@ std::vector<size_t> choose_disks(const std::vector<uint64_t>& rooms, size_t widt
 }
 
 Placement::Placement(const std::vector<MemberStatus>& members, std::shared_ptr<const Scheme> scheme,
-                     uint64_t shard_bytes, const MetaFootprint& metadata,
+                     uint64_t shard_bytes, uint64_t memory, const MetaFootprint& metadata,
                      const std::vector<DiskId>& replicas)
-    : scheme_(std::move(scheme)), shard_bytes_(shard_bytes), tail_limit_(kMaxTailBytes) {
+    : scheme_(std::move(scheme)),
+      // A good part of the next stripe is filled while one is written.
+      shard_bytes_(
+          std::min(shard_bytes, round_down(memory / 10 * 7 / scheme_->code->n(), 64 * kKiB))),
+      tail_limit_(std::min(kMaxTailBytes, memory / 16)) {
   std::map<uint64_t, uint64_t> sharers;
   for (const MemberStatus& status : members) {
     if (status.takes_shards()) ++sharers[status.space.device];
@@ -216,7 +220,7 @@ std::shared_ptr<const Placement> PlacementCache::current() {
   const uint64_t generation = members_.generation();
   const MutexLock lock(mutex_);
   if (!placement_ || generation != generation_ || now - taken_ > kPlacementLife) {
-    placement_ = std::make_shared<Placement>(members_.list(), scheme_, shard_bytes_,
+    placement_ = std::make_shared<Placement>(members_.list(), scheme_, shard_bytes_, memory_,
                                              meta_.footprint(), members_.replica_set().disks);
     generation_ = generation;
     taken_ = now;
@@ -230,8 +234,9 @@ void PlacementCache::measure() {
   placement_ = nullptr;
 }
 
-void PlacementCache::set_scheme(std::shared_ptr<const Scheme> scheme) {
+void PlacementCache::set_scheme(std::shared_ptr<const Scheme> scheme, uint64_t shard_bytes) {
   const MutexLock lock(mutex_);
+  shard_bytes_ = shard_bytes;
   scheme_ = std::move(scheme);
   placement_ = nullptr;
 }

@@ -23,11 +23,11 @@ std::vector<size_t> choose_disks(const std::vector<uint64_t>& rooms, size_t widt
 class Placement {
  public:
   Placement(const std::vector<MemberStatus>& members, std::shared_ptr<const Scheme> scheme,
-            uint64_t shard_bytes, const MetaFootprint& metadata = {},
+            uint64_t shard_bytes, uint64_t memory, const MetaFootprint& metadata = {},
             const std::vector<DiskId>& replicas = {});
 
   [[nodiscard]] const std::shared_ptr<const Scheme>& scheme() const { return scheme_; }
-  // The user bytes in a full stripe. Small disks get small stripes.
+  // The user bytes in a full stripe. Small disks and little memory make small stripes.
   [[nodiscard]] uint32_t stripe_capacity() const { return scheme_->capacity(shard_bytes_); }
   // The unsealed bytes that the metadata may hold.
   [[nodiscard]] uint64_t tail_limit() const { return tail_limit_; }
@@ -88,19 +88,24 @@ class Placement {
 class PlacementCache {
  public:
   PlacementCache(Members& members, const MetaStore& meta, std::shared_ptr<const Scheme> scheme,
-                 uint64_t shard_bytes)
-      : members_(members), meta_(meta), shard_bytes_(shard_bytes), scheme_(std::move(scheme)) {}
+                 uint64_t shard_bytes, uint64_t memory)
+      : members_(members),
+        meta_(meta),
+        memory_(memory),
+        shard_bytes_(shard_bytes),
+        scheme_(std::move(scheme)) {}
 
   [[nodiscard]] std::shared_ptr<const Placement> current();
   // Asks the disks again.
   void measure();
-  void set_scheme(std::shared_ptr<const Scheme> scheme);
+  void set_scheme(std::shared_ptr<const Scheme> scheme, uint64_t shard_bytes);
 
  private:
   Members& members_;
   const MetaStore& meta_;
-  uint64_t shard_bytes_;
+  uint64_t memory_;
   Mutex mutex_;
+  uint64_t shard_bytes_ GUARDED_BY(mutex_);
   std::shared_ptr<const Scheme> scheme_ GUARDED_BY(mutex_);
   std::shared_ptr<const Placement> placement_ GUARDED_BY(mutex_);
   uint64_t generation_ GUARDED_BY(mutex_) = 0;

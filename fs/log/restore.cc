@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
+#include <list>
 
 #include "base/error.h"
 #include "base/log.h"
@@ -8,11 +9,21 @@
 #include "fs/shard/column.h"
 
 namespace mendfs {
-namespace {
 
-// Cells are read a span at a time to bound memory, in runs that a hard disk still likes.
-constexpr uint64_t kColumnBytes = 32 * kMiB;
-constexpr uint64_t kMinRunBytes = kMiB;
+struct DraftShards {
+  struct Shard {
+    ShardMove move;
+    uint64_t digest = 0;
+    std::shared_ptr<ShardIo::DraftFile> file;
+    bool durable = false;
+  };
+  StripeId id{};
+  uint64_t file_bytes = 0;
+  RestoreResult result;
+  std::vector<Shard> shards;
+};
+
+namespace {
 
 void check_moves(const Stripe& stripe, const std::vector<ShardMove>& moves) {
   std::vector<DiskId> after = stripe.disks;
@@ -27,46 +38,116 @@ void check_moves(const Stripe& stripe, const std::vector<ShardMove>& moves) {
   }
 }
 
-// The bodies of the shards, one after another. Null if some bytes cannot be had.
-std::shared_ptr<Buffer> gather(ShardIo& io, const StripeLayout& layout,
-                               const std::vector<ShardMove>& moves, RestoreResult& result) {
-  const Scheme& scheme = *layout.scheme;
-  std::vector<Slot> wanted;
-  ShardSet shards = 0;
+std::vector<Slot> cells_of(const Scheme& scheme, std::span<const ShardMove> moves) {
+  std::vector<Slot> cells;
   for (const ShardMove& move : moves) {
-    shards |= shard_bit(move.shard);
     for (uint32_t row = 0; row < scheme.rows; ++row)
-      wanted.push_back(move.shard * scheme.rows + row);
+      cells.push_back(move.shard * scheme.rows + row);
   }
-  auto bodies = std::make_shared<Buffer>(wanted.size() * layout.stripe.cell_bytes);
-  ShardSet avoid = io.to_avoid(layout, Priority::background);
-  const uint64_t data_cells = scheme.fill_order.size();
-  for (const Span span : layout.spans(std::max(kMinRunBytes, kColumnBytes / data_cells))) {
-    Column column(io, layout, span, avoid, {.priority = Priority::background});
+  return cells;
+}
+
+// The cells that a Column holds at once to get these, if no read fails.
+size_t cells_held(const StripeLayout& layout, std::vector<Slot> wanted, ShardSet avoid) {
+  const size_t count = wanted.size();
+  std::erase_if(wanted,
+                [&](Slot cell) { return (avoid & shard_bit(layout.scheme->shard_of(cell))) == 0; });
+  const auto plan = wanted.empty() ? nullptr : layout.code().decode_plan(wanted, avoid);
+  return count + (plan ? plan->reads().size() : 0);
+}
+
+// The bodies of some shards, one after another.
+struct Bodies {
+  Budget::Lease lease;
+  Buffer bytes;
+};
+
+// Null if some bytes cannot be had. Whole cells are read where memory allows, since a plan's reads
+// then come in the fewest runs.
+std::shared_ptr<Bodies> gather(StoreCore& core, const StripeLayout& layout,
+                               std::span<const ShardMove> moves, RestoreResult& result) {
+  const Scheme& scheme = *layout.scheme;
+  const std::vector<Slot> wanted = cells_of(scheme, moves);
+  const uint64_t bytes = wanted.size() * layout.stripe.cell_bytes;
+  ShardSet avoid = core.io.to_avoid(layout, Priority::background);
+  const uint64_t allowance = core.budget.allowance(Budget::Use::jobs);
+  const std::vector<Span> spans =
+      layout.spans(scheme.data_cell_count() + wanted.size(),
+                   std::max(allowance - std::min(allowance, bytes), core.budget.most() / 8));
+  auto bodies = std::make_shared<Bodies>();
+  bodies->lease =
+      lease_for_job(core, bytes + cells_held(layout, wanted, avoid) * spans.back().length);
+  bodies->bytes = Buffer(bytes);
+  const uint64_t read_before = result.bytes_read;
+  for (const Span span : spans) {
+    Column column(core.io, layout, span, avoid, {.priority = Priority::background});
     const bool whole = column.obtain(wanted);
     result.bytes_read += column.bytes_read();
     if (!whole) return nullptr;
     avoid = column.avoided();
     for (size_t i = 0; i < wanted.size(); ++i) {
-      std::memcpy(bodies->data() + i * layout.stripe.cell_bytes + span.offset,
+      std::memcpy(bodies->bytes.data() + i * layout.stripe.cell_bytes + span.offset,
                   column.data(wanted[i]), span.length);
     }
   }
-  result.rs_bytes_read =
-      (avoid & shards) != 0 ? data_cells * layout.file_bytes() / scheme.rows : result.bytes_read;
+  bodies->lease.shrink_to(bytes);
+  const bool decoded = std::ranges::any_of(
+      moves, [&](const ShardMove& move) { return (avoid & shard_bit(move.shard)) != 0; });
+  result.rs_bytes_read += decoded ? scheme.data_cell_count() * layout.file_bytes() / scheme.rows
+                                  : result.bytes_read - read_before;
   return bodies;
 }
 
-struct Written {
-  ShardMove move;
-  uint64_t digest = 0;
-  ShardIo::Write write;
-};
+void write_drafts(StoreCore& core, const StripeLayout& layout, std::span<const ShardMove> moves,
+                  DraftShards& draft) {
+  const auto bodies = gather(core, layout, moves, draft.result);
+  draft.result.lost |= !bodies;
+  std::vector<std::pair<ShardIo::Write, DraftShards::Shard>> started;
+  for (size_t i = 0; bodies && i < moves.size(); ++i) {
+    const auto [shard, to] = moves[i];
+    const Bytes body = bodies->bytes.span().subspan(i * layout.body_bytes(), layout.body_bytes());
+    auto image =
+        std::make_shared<ShardImage>(core.io.pool(), layout, shard, std::vector{body}, bodies);
+    const uint64_t digest = image->digest();
+    // Fresh checksums must never bless other bytes than were sealed. Parity alone may differ: that
+    // is how parity that disagreed with the data is mended. A salvaged record may lack the digest.
+    if (digest != layout.stripe.digests[shard] && layout.stripe.digests[shard] != 0 &&
+        (layout.scheme->with_data & shard_bit(shard)) != 0) {
+      log_error("shard {} of stripe {} decodes to other bytes than were written", shard,
+                raw(draft.id));
+      draft.result.lost = draft.result.mismatch = true;
+      continue;
+    }
+    auto [write, file] = core.io.write_draft(std::move(image), to);
+    started.emplace_back(std::move(write), DraftShards::Shard{moves[i], digest, std::move(file)});
+  }
+  for (auto& [write, shard] : started) {
+    if (core.io.await(write) == 0) draft.shards.push_back(std::move(shard));
+  }
+}
 
-void record_moves(StoreCore& core, StripeId id, const std::vector<Written>& written) {
+void make_durable(StoreCore& core, const std::vector<Draft>& drafts) {
+  std::map<DiskId, std::vector<DraftShards::Shard*>> by_disk;
+  for (const Draft& draft : drafts) {
+    for (DraftShards::Shard& shard : draft->shards) by_disk[shard.move.to].push_back(&shard);
+  }
+  std::vector<std::pair<DraftShards::Shard*, ShardIo::Write>> started;
+  for (const auto& [disk, shards] : by_disk) {
+    std::vector<std::shared_ptr<ShardIo::DraftFile>> files;
+    for (DraftShards::Shard* shard : shards) files.push_back(std::move(shard->file));
+    std::vector<ShardIo::Write> writes = core.io.publish(files);
+    for (size_t i = 0; i < shards.size(); ++i) started.emplace_back(shards[i], writes[i]);
+  }
+  for (const auto& [shard, write] : started) {
+    shard->durable = core.io.await(write) == 0;
+    if (!shard->durable) core.health.set_unswept(write.disk, true);
+  }
+}
+
+void record_moves(StoreCore& core, StripeId id, const std::vector<DraftShards::Shard>& written) {
   Txn txn(core.meta);
   auto layout = core.ledger.find(txn, id);
-  for (const auto& [move, digest, write] : written) {
+  for (const auto& [move, digest, file, durable] : written) {
     const ShardName name{id, move.shard};
     if (!layout) {
       core.janitor.condemn(txn, name, move.to);
@@ -86,46 +167,49 @@ void record_moves(StoreCore& core, StripeId id, const std::vector<Written>& writ
 
 }  // namespace
 
-RestoreResult restore_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves) {
+Draft draft_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves) {
   // The claim also keeps the files of a stripe that dies meanwhile.
   const Janitor::Claim claim(core.janitor, id);
   const auto layout = core.ledger.find(View(core.meta), id);
-  RestoreResult result;
-  if (!layout || moves.empty()) return result;
+  auto draft = std::make_shared<DraftShards>(DraftShards{id});
+  if (!layout || moves.empty()) return draft;
   check_moves(layout->stripe, moves);
   std::vector<ShardMove> sorted = moves;
   std::ranges::sort(sorted, {}, &ShardMove::shard);
+  draft->file_bytes = layout->file_bytes();
 
   core.io.close(id);
-  const auto bodies = gather(core.io, *layout, sorted, result);
-  result.lost = !bodies;
-  std::vector<Written> written;
-  for (size_t i = 0; bodies && i < sorted.size(); ++i) {
-    const auto [shard, to] = sorted[i];
-    const Bytes body = bodies->span().subspan(i * layout->body_bytes(), layout->body_bytes());
-    auto image =
-        std::make_shared<ShardImage>(core.io.pool(), *layout, shard, std::vector{body}, bodies);
-    const uint64_t digest = image->digest();
-    // Fresh checksums must never bless other bytes than were sealed. Parity alone may differ: that
-    // is how parity that disagreed with the data is mended. A salvaged record may lack the digest.
-    if (digest != layout->stripe.digests[shard] && layout->stripe.digests[shard] != 0 &&
-        (layout->scheme->with_data & shard_bit(shard)) != 0) {
-      log_error("shard {} of stripe {} decodes to other bytes than were written", shard, raw(id));
-      result.lost = result.mismatch = true;
-      continue;
+  // With little memory, the stripe is read again for each few shards.
+  const size_t most = std::max<uint64_t>(1, core.budget.most() / 2 / layout->body_bytes());
+  for (std::span rest = sorted; !rest.empty() && !draft->result.lost;) {
+    const auto some = rest.first(std::min(most, rest.size()));
+    write_drafts(core, *layout, some, *draft);
+    rest = rest.subspan(some.size());
+  }
+  return draft;
+}
+
+// A sweep may have taken a draft for a leftover meanwhile. Then renaming it fails.
+std::vector<RestoreResult> publish_drafts(StoreCore& core, const std::vector<Draft>& drafts) {
+  std::set<StripeId> ids;
+  for (const Draft& draft : drafts) ids.insert(draft->id);
+  std::list<Janitor::Claim> claims;
+  for (const StripeId id : ids) claims.emplace_back(core.janitor, id);
+  make_durable(core, drafts);
+
+  std::vector<RestoreResult> results;
+  for (const Draft& draft : drafts) {
+    RestoreResult& result = results.emplace_back(draft->result);
+    std::erase_if(draft->shards, [](const DraftShards::Shard& shard) { return !shard.durable; });
+    for (const DraftShards::Shard& shard : draft->shards) {
+      result.restored |= shard_bit(shard.move.shard);
+      result.bytes_written += draft->file_bytes;
     }
-    written.push_back(
-        {sorted[i], digest, core.io.write(std::move(image), to, Priority::background)});
+    core.reader.forget(draft->id);
+    if (!draft->shards.empty()) record_moves(core, draft->id, draft->shards);
   }
-  std::erase_if(written, [&](const Written& one) { return core.io.await(one.write) != 0; });
-  for (const Written& one : written) {
-    result.restored |= shard_bit(one.move.shard);
-    result.bytes_written += layout->file_bytes();
-  }
-  core.reader.forget(id);
-  if (!written.empty()) record_moves(core, id, written);
   core.placements.measure();
-  return result;
+  return results;
 }
 
 }  // namespace mendfs

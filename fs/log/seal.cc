@@ -1,143 +1,164 @@
 #include <algorithm>
 #include <bit>
 #include <cerrno>
-#include <cstring>
+#include <list>
 #include <system_error>
 
 #include "base/error.h"
-#include "base/random.h"
+#include "fs/log/codeword.h"
 #include "fs/log/core.h"
 
 namespace mendfs {
 namespace {
 
-// All cells of a stripe in memory. Data cells stay where they were appended, a piece at a time.
-class Codeword {
- public:
-  Codeword(const StripeLayout& layout, std::shared_ptr<Unsealed> source)
-      : source_(std::move(source)),
-        parity_((layout.scheme->cell_count() - layout.scheme->fill_order.size()) *
-                layout.stripe.cell_bytes) {
-    const Scheme& scheme = *layout.scheme;
-    const Stripe& stripe = layout.stripe;
-    std::memset(source_->data.data() + stripe.length, 0,
-                scheme.padded(stripe.length) - stripe.length);
-    for (uint32_t offset = 0; offset < stripe.cell_bytes; offset += stripe.piece_bytes) {
-      Band& band = bands_.emplace_back(Band{layout.piece_in(0, offset).band.length});
-      band.cells.resize(scheme.cell_count());
-      for (size_t index = 0; index < scheme.fill_order.size(); ++index) {
-        const Piece piece = layout.piece_in(index, offset);
-        band.cells[piece.cell] = source_->data.data() + piece.start;
-      }
-      size_t parity_cells = 0;
-      for (uint8_t*& cell : band.cells) {
-        if (cell == nullptr) cell = parity_.data() + parity_cells++ * stripe.cell_bytes + offset;
-      }
-    }
-  }
-
-  void encode(const Code& code) const {
-    for (const Band& band : bands_) code.encode_plan().run(band.cells, band.width);
-  }
-
-  [[nodiscard]] std::vector<Bytes> shard(int shard, uint32_t rows) const {
-    std::vector<Bytes> parts;
-    for (uint32_t row = 0; row < rows; ++row) {
-      for (const Band& band : bands_)
-        parts.emplace_back(band.cells[shard * rows + row], band.width);
-    }
-    return parts;
-  }
-
- private:
-  struct Band {
-    size_t width = 0;
-    std::vector<uint8_t*> cells;
-  };
-  std::shared_ptr<Unsealed> source_;
-  Buffer parity_;
-  std::vector<Band> bands_;
-};
-
-// Writes every shard, and records in the layout where each went and which are missing.
-void write_shards(StoreCore& core, StripeLayout& layout, const std::shared_ptr<Unsealed>& source) {
-  Stripe& stripe = layout.stripe;
-  const int n = layout.code().n();
-  const auto codeword = std::make_shared<Codeword>(layout, source);
-  std::vector<std::shared_ptr<const ShardImage>> images(n);
-  std::vector<ShardIo::Write> writes(n);
-  const auto start = [&](ShardSet shards) {
-    for (int shard = 0; shard < n; ++shard) {
-      if ((shards & shard_bit(shard)) == 0) continue;
-      images[shard] = std::make_shared<ShardImage>(
-          core.io.pool(), layout, shard, codeword->shard(shard, layout.scheme->rows), codeword);
-      stripe.digests[shard] = images[shard]->digest();
-      writes[shard] = core.io.write(images[shard], stripe.disks[shard], Priority::foreground);
-    }
-  };
-  // The data disks work while the parity is computed.
-  start(~layout.scheme->with_parity);
-  codeword->encode(layout.code());
-  start(layout.scheme->with_parity);
-
-  int failure = 0;
-  int shortage = 0;
-  std::vector<DiskId> tried = stripe.disks;
-  for (int shard = 0; shard < n; ++shard) {
-    while (const int error = core.io.await(writes[shard])) {
-      if (is_shortage(error)) {
-        shortage = error;
-        break;
-      }
-      const DiskId other = core.placements.current()->substitute(tried, layout.file_bytes());
-      if (other == DiskId{}) {
-        stripe.missing |= shard_bit(shard);
-        if (failure != ENOSPC) failure = error;
-        break;
-      }
-      tried.push_back(other);
-      stripe.disks[shard] = other;
-      writes[shard] = core.io.write(images[shard], other, Priority::foreground);
-    }
-  }
-  // The stripe is sealed again later, rather than with less redundancy now.
-  if (shortage != 0) {
-    fail(shortage, "cannot write a stripe: {}", std::generic_category().message(shortage));
-  }
-  if (std::popcount(stripe.missing) > layout.code().tolerates()) {
-    fail(failure, "cannot write {} of the {} shards of a stripe{}", std::popcount(stripe.missing),
-         n, failure == ENOSPC ? ": the disks are full" : "");
-  }
-}
-
-bool drop_if_dead(StoreCore& core, const Unsealed& stripe) {
+bool drop_if_dead(StoreCore& core, Unsealed& stripe) {
+  const MutexLock lock(stripe.encoding);
   Txn txn(core.meta);
-  if (Ledger::live_bytes(txn, stripe.id) != 0) return false;
+  if (stripe.awaited || Ledger::live_bytes(txn, stripe.id) != 0) return false;
+  stripe.attempted = true;
+  stripe.codeword = nullptr;
   core.unsealed.retire(txn, stripe);
   return true;
 }
 
+void make_codeword(StoreCore& core, Unsealed& stripe) REQUIRES(stripe.encoding) {
+  if (stripe.codeword) return;
+  stripe.codeword = std::make_shared<Codeword>(core.io.pool(), core.budget, stripe, core.fill());
+}
+
+// One attempt to seal one stripe.
+class Attempt {
+ public:
+  Attempt(StoreCore& core, Unsealed& source)
+      : core_(core),
+        source_(source),
+        claim_(core.janitor, source.id),
+        codeword_(take_codeword()),
+        layout_(codeword_->layout()),
+        writes_(layout_.code().n()) {
+    layout_.stripe.disks = core.placements.current()->place(layout_);
+  }
+  Attempt(const Attempt&) = delete;
+  Attempt& operator=(const Attempt&) = delete;
+
+  // The data disks work while the parity is computed.
+  void start() {
+    for (const bool parity : {false, true}) {
+      for (int shard = 0; shard < layout_.code().n(); ++shard) {
+        if (((layout_.scheme->with_parity & shard_bit(shard)) != 0) == parity) write(shard);
+      }
+    }
+  }
+
+  void finish() {
+    await_shards();
+    core_.placements.measure();
+    Txn txn(core_.meta);
+    core_.ledger.put(txn, layout_);
+    source_.record = layout_.stripe;
+    core_.unsealed.retire(txn, source_);
+    core_.unannounced_shards |= !source_.awaited;
+    sealed_ = true;
+  }
+
+  // No write of this attempt may land after those of the next.
+  void clean_up() {
+    if (sealed_) return;
+    for (const ShardIo::Write& write : writes_) core_.io.await(write);
+    for (const DiskId disk : layout_.stripe.disks) {
+      if (disk != DiskId{}) core_.health.set_unswept(disk, true);
+    }
+  }
+
+ private:
+  std::shared_ptr<Codeword> take_codeword() {
+    const MutexLock lock(source_.encoding);
+    make_codeword(core_, source_);
+    first_ = !std::exchange(source_.attempted, true);
+    return std::exchange(source_.codeword, nullptr);
+  }
+
+  void write(int shard) {
+    const auto image = codeword_->image(shard);
+    layout_.stripe.digests[shard] = image->digest();
+    writes_[shard] = core_.io.write(image, layout_.stripe.disks[shard], first_);
+  }
+
+  // Records in the layout where each shard went, and which are missing.
+  void await_shards() {
+    Stripe& stripe = layout_.stripe;
+    const int n = layout_.code().n();
+    int failure = 0;
+    int shortage = 0;
+    std::vector<DiskId> tried = stripe.disks;
+    for (int shard = 0; shard < n; ++shard) {
+      while (const int error = core_.io.await(std::exchange(writes_[shard], {}))) {
+        if (is_shortage(error)) {
+          shortage = error;
+          break;
+        }
+        const DiskId other = core_.placements.current()->substitute(tried, layout_.file_bytes());
+        if (other == DiskId{}) {
+          stripe.missing |= shard_bit(shard);
+          if (failure != ENOSPC) failure = error;
+          break;
+        }
+        tried.push_back(other);
+        stripe.disks[shard] = other;
+        write(shard);
+      }
+    }
+    // The stripe is sealed again later, rather than with less redundancy now.
+    if (shortage != 0) {
+      fail(shortage, "cannot write a stripe: {}", std::generic_category().message(shortage));
+    }
+    if (std::popcount(stripe.missing) > layout_.code().tolerates()) {
+      fail(failure, "cannot write {} of the {} shards of a stripe{}", std::popcount(stripe.missing),
+           n, failure == ENOSPC ? ": the disks are full" : "");
+    }
+  }
+
+  StoreCore& core_;
+  Unsealed& source_;
+  Janitor::Claim claim_;
+  bool first_ = false;
+  std::shared_ptr<Codeword> codeword_;
+  StripeLayout layout_;
+  std::vector<ShardIo::Write> writes_;
+  bool sealed_ = false;
+};
+
 }  // namespace
 
-void seal(StoreCore& core, const std::shared_ptr<Unsealed>& stripe) {
-  if (drop_if_dead(core, *stripe)) return;
-  const Janitor::Claim claim(core.janitor, stripe->id);
-  StripeLayout layout(stripe->scheme->shape(stripe->id, stripe->length), stripe->scheme);
-  layout.stripe.salt = random_u64();
-  layout.stripe.disks = core.placements.current()->place(layout);
-  try {
-    write_shards(core, layout, stripe);
-    core.placements.measure();
-    Txn txn(core.meta);
-    core.ledger.put(txn, layout);
-    core.unsealed.retire(txn, *stripe);
-  } catch (const Error&) {
-    for (const DiskId disk : layout.stripe.disks) {
-      if (disk != DiskId{}) core.health.set_unswept(disk, true);
+void encode_ahead(StoreCore& core, Unsealed& stripe) {
+  if (!stripe.encoding.try_lock()) return;
+  const MutexLock lock(stripe.encoding, std::adopt_lock);
+  if (stripe.codeword || stripe.attempted) return;
+  make_codeword(core, stripe);
+  stripe.encoded_ahead = true;
+  for (int shard = 0; shard < stripe.scheme->code->n(); ++shard) stripe.codeword->image(shard);
+}
+
+void seal(StoreCore& core, const UnsealedList& stripes) {
+  std::list<Attempt> attempts;
+  std::exception_ptr failure;
+  const auto guarded = [&](const auto& step) {
+    try {
+      step();
+    } catch (const std::exception&) {
+      if (!failure) failure = std::current_exception();
     }
-    core.placements.measure();
-    throw;
+  };
+  for (const auto& stripe : stripes) {
+    guarded([&] {
+      if (!drop_if_dead(core, *stripe)) attempts.emplace_back(core, *stripe).start();
+    });
   }
+  for (Attempt& attempt : attempts) guarded([&] { attempt.finish(); });
+  if (!failure) return;
+  for (Attempt& attempt : attempts) attempt.clean_up();
+  core.placements.measure();
+  std::rethrow_exception(failure);
 }
 
 }  // namespace mendfs

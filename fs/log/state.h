@@ -35,6 +35,7 @@ struct StoreState : StoreCore {
   std::atomic<bool> writing = false;
   Mutex mutex;
   std::function<bool()> reclaimer GUARDED_BY(mutex);
+  Lanes lanes;
   Committer committer{*this};
 };
 

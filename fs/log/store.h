@@ -18,7 +18,7 @@ struct StoreOptions {
 class Store {
  public:
   // Writes a new pool's code and geometry. Stripes are full at about `shard_bytes` a shard.
-  static constexpr uint64_t kDefaultShardBytes = 16 * kMiB;
+  static constexpr uint64_t kDefaultShardBytes = 32 * kMiB;
   static void format(MetaStore& meta, const Code& code, uint64_t shard_bytes = kDefaultShardBytes);
 
   // Recovers the unsealed stripes, and writes nothing until start_writing().

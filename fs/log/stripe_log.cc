@@ -20,6 +20,7 @@ std::shared_ptr<const Placement> usable_disks(StoreState& s) {
 constexpr uint64_t kMetadataCopies = 7;
 // On a full pool, deletes are committed in batches of this size.
 constexpr size_t kTightCommitBytes = 256 * kKiB;
+constexpr uint64_t kRoomyStripes = 4;
 
 bool fits(StoreState& s, size_t bytes, Purpose purpose) {
   const auto placement = usable_disks(s);
@@ -31,6 +32,15 @@ bool fits(StoreState& s, size_t bytes, Purpose purpose) {
     needed += s.reserved_bytes + metadata * placement->scheme()->code->k();
   }
   return needed <= placement->capacity(purpose);
+}
+
+// Each lane may leave a short stripe at a commit, and a nearly full pool has no room for padding.
+Lane lane_for(StoreState& s, Purpose purpose, Origin origin = {}, size_t bytes = 0) {
+  const auto placement = s.placements.current();
+  if (placement->capacity(Purpose::user) < kRoomyStripes * placement->stripe_capacity()) {
+    return kSharedLane;
+  }
+  return purpose == Purpose::maintenance ? kMaintenanceLane : s.lanes.choose(origin, bytes);
 }
 
 // Frees what a commit, compaction and then shrinking the metadata can, until `enough` holds. Throws
@@ -60,7 +70,7 @@ void make_space(StoreState& s, bool reclaim, const std::function<bool()>& enough
 }  // namespace
 
 struct Pinned {
-  std::shared_ptr<const Unsealed> memory;
+  std::shared_ptr<const Chunks> memory;
   uint32_t length = 0;
   std::optional<StripeLayout> layout;
   std::shared_ptr<const void> hold;
@@ -71,21 +81,25 @@ StripeLog::Room::~Room() {
   if (purpose_ != Purpose::maintenance) state_.committer.note_change();
 }
 
-StripeLog::Room StripeLog::make_room(size_t bytes, Purpose purpose) {
+StripeLog::Room StripeLog::make_room(size_t bytes, Purpose purpose, Origin origin) {
   StoreState& s = state_;
   require(bytes <= kMaxAppendBytes);
   s.expect_writing();
   s.committer.relieve();
   const auto enough = [&] { return fits(s, bytes, purpose); };
+  const Lane lane = lane_for(s, purpose, origin, bytes);
   // Only the answer behind the gate counts, since other writers want the same room.
-  while (!s.committer.enter(bytes, enough)) make_space(s, purpose != Purpose::maintenance, enough);
-  return {s, purpose};
+  while (!s.committer.enter(lane, bytes, enough)) {
+    make_space(s, purpose != Purpose::maintenance, enough);
+  }
+  return {s, purpose, lane};
 }
 
 std::vector<Location> StripeLog::append(const Room& room, Txn& txn, Bytes data) {
   state_.appended(room.purpose_) += data.size();
   const auto placement = state_.placements.current();
-  return state_.unsealed.append(txn, data, placement->scheme(), placement->stripe_capacity());
+  return state_.unsealed.append(txn, room.lane_, data, placement->scheme(),
+                                placement->stripe_capacity());
 }
 
 uint64_t StripeLog::appended(Purpose purpose) const { return state_.appended(purpose); }
@@ -137,9 +151,9 @@ void StripeLog::admit_slight_growth() {
 Pin StripeLog::pin(const View& view, StripeId id) {
   StoreState& s = state_;
   auto pinned = std::make_shared<Pinned>();
-  pinned->memory = s.unsealed.find(id);
-  if (pinned->memory) {
-    pinned->length = pinned->memory->length;
+  if (const auto unsealed = s.unsealed.find(id)) {
+    pinned->memory = unsealed->data;
+    pinned->length = unsealed->length;
     return pinned;
   }
   pinned->layout = s.ledger.find(view, id);
@@ -152,11 +166,26 @@ Pin StripeLog::pin(const View& view, StripeId id) {
 void StripeLog::read(const Pin& pin, uint32_t offset, MutableBytes into, Access access) {
   if (offset + into.size() > pin->length) fail(EIO, "an extent points beyond its stripe");
   if (pin->layout) return state_.reader.read(*pin->layout, offset, into, access);
-  std::copy_n(pin->memory->data.data() + offset, into.size(), into.data());
+  pin->memory->read(offset, into);
 }
 
-void StripeLog::prefetch(const Pin& pin, uint32_t offset, uint32_t length) {
-  if (pin->layout) state_.reader.prefetch(*pin->layout, offset, length);
+void StripeLog::prefetch(const Pin& pin, uint32_t offset, uint32_t length, Access access) {
+  prefetch({{pin, offset, length}}, access);
+}
+
+void StripeLog::prefetch(const std::vector<Range>& ranges, Access access) {
+  std::vector<Reader::Range> sealed;
+  for (const auto& [pin, offset, length] : ranges) {
+    if (pin->layout) sealed.push_back({&*pin->layout, offset, length});
+  }
+  state_.reader.prefetch(sealed, access);
+}
+
+// A file's bytes fill one shard after another, so only a whole stripe keeps k disks busy. The
+// second covers the wait for the slowest of them.
+uint64_t StripeLog::read_ahead_bytes(size_t readers) const {
+  const uint64_t all = state_.budget.allowance(Budget::Use::reading) / 10 * 7;
+  return std::min(std::max(2 * stripe_capacity(), 32 * kMiB), all / readers);
 }
 
 void StripeLog::commit() {
@@ -178,10 +207,8 @@ Space StripeLog::space() {
   const uint64_t capacity = s.placements.current()->capacity(Purpose::user);
   const View view(s.meta);
   auto [live, dead] = s.ledger.totals(view);
-  auto unsealed = s.unsealed.closed();
-  if (auto open = s.unsealed.open()) unsealed.push_back(std::move(open));
   uint64_t pending = 0;
-  for (const auto& stripe : unsealed) {
+  for (const auto& stripe : s.unsealed.all()) {
     const uint64_t retained =
         std::min<uint64_t>(Ledger::live_bytes(view, stripe->id), stripe->length);
     pending += stripe->length;
@@ -203,16 +230,31 @@ void StripeLog::set_reclaimer(std::function<bool()> reclaim) {
   state_.reclaimer = std::move(reclaim);
 }
 
-void StripeLog::set_code(const Code& code) {
+void StripeLog::set_code(const Code& code, bool new_id) {
   StoreState& s = state_;
   s.expect_writing();
   {
     Txn txn(s.meta);
     StoreRecord changed = s.record;
-    changed.code = s.codes.add(txn, code);
+    const std::optional<CodeId> known = new_id ? std::nullopt : s.codes.find(code);
+    changed.code = known ? *known : s.codes.add(txn, code);
     s.set_record(txn, changed);
-    s.unsealed.close_open(txn);
-    s.placements.set_scheme(s.codes.scheme(changed.code));
+    for (const auto& stripe : s.unsealed.open()) s.unsealed.close(txn, *stripe);
+    s.placements.set_scheme(s.codes.scheme(changed.code), changed.shard_bytes);
+  }
+  commit();
+}
+
+void StripeLog::renew_shard_size() {
+  constexpr uint64_t kFirstDefaultBytes = 16 * kMiB;
+  StoreState& s = state_;
+  s.expect_writing();
+  {
+    Txn txn(s.meta);
+    StoreRecord changed = s.record;
+    if (changed.shard_bytes == kFirstDefaultBytes) changed.shard_bytes = Store::kDefaultShardBytes;
+    s.set_record(txn, changed);
+    s.placements.set_scheme(s.codes.scheme(changed.code), changed.shard_bytes);
   }
   commit();
 }
@@ -222,7 +264,7 @@ uint64_t StripeLog::stripe_capacity() const {
 }
 
 uint64_t StripeLog::open_room() const {
-  const uint64_t room = state_.unsealed.load().open_room;
+  const uint64_t room = state_.unsealed.load(lane_for(state_, Purpose::maintenance)).lane_room;
   return room > 0 ? room : stripe_capacity();
 }
 

@@ -18,6 +18,12 @@ struct StoreState;
 // bytes for which reserve() has kept room.
 enum class Purpose { user, mapped, reserved, maintenance };
 
+// Where in which file some bytes go, so that streams can be kept apart.
+struct Origin {
+  uint64_t file = 0;
+  uint64_t offset = 0;
+};
+
 // Compaction leaves a stripe alone if less than one part in so many is dead.
 constexpr uint64_t kLeastDeadShare = 32;
 
@@ -50,13 +56,15 @@ class StripeLog {
 
    private:
     friend class StripeLog;
-    Room(StoreState& state, Purpose purpose) : state_(state), purpose_(purpose) {}
+    Room(StoreState& state, Purpose purpose, size_t lane)
+        : state_(state), purpose_(purpose), lane_(lane) {}
     StoreState& state_;
     Purpose purpose_;
+    size_t lane_;
   };
   // Waits until `bytes`, at most kMaxAppendBytes, can be appended. Throws ENOSPC, EIO or EROFS.
   static constexpr size_t kMaxAppendBytes = kMiB;
-  [[nodiscard]] Room make_room(size_t bytes, Purpose purpose);
+  [[nodiscard]] Room make_room(size_t bytes, Purpose purpose, Origin origin = {});
   // Returns where the bytes went, in order. They are dead unless this Txn retains them.
   std::vector<Location> append(const Room& room, Txn& txn, Bytes data);
   // The bytes appended since the pool was opened.
@@ -80,24 +88,36 @@ class StripeLog {
   // The bytes that were appended, decoded around any damage, or EIO.
   void read(const Pin& pin, uint32_t offset, MutableBytes into, Access access);
   // Starts loading bytes that a sequential read will want. Neither waits nor throws.
-  void prefetch(const Pin& pin, uint32_t offset, uint32_t length);
+  void prefetch(const Pin& pin, uint32_t offset, uint32_t length,
+                Access access = Access::sequential);
+  struct Range {
+    Pin pin;
+    uint32_t offset = 0;
+    uint32_t length = 0;
+  };
+  // The same for several, in the order in which they are wanted. It spares seeks between them.
+  void prefetch(const std::vector<Range>& ranges, Access access = Access::sequential);
+  // How far to read ahead for each of so many sequential readers.
+  [[nodiscard]] uint64_t read_ahead_bytes(size_t readers) const;
 
   // Makes all that came before durable, then unlinks the shards that it freed.
   void commit();
   // The same, but leaves the unlinking to a thread if there is much of it.
   void sync();
-  // As commit(), after sealing the open stripe however short it is.
+  // As commit(), after sealing the open stripes however short they are.
   void flush();
 
   [[nodiscard]] Space space();
   // Called in a writer's thread before a user gets ENOSPC. Returns whether it freed anything.
   void set_reclaimer(std::function<bool()> reclaim);
 
-  // New stripes get this code from now on. Commits.
-  void set_code(const Code& code);
+  // New stripes get this code from now on, with `new_id` even if the pool has had it. Commits.
+  void set_code(const Code& code, bool new_id = false);
+  // If the pool has the default shard size of format 1, it gets that of a new pool. Commits.
+  void renew_shard_size();
   // The user bytes in a full stripe of the present code.
   [[nodiscard]] uint64_t stripe_capacity() const;
-  // The bytes that would fill the open stripe, or a new one if none is open.
+  // The bytes that would fill maintenance's open stripe, or a new one if it has none.
   [[nodiscard]] uint64_t open_room() const;
   // The bytes that each active online disk can still take. For maintenance, with the reserve.
   [[nodiscard]] std::map<DiskId, uint64_t> disk_room(Purpose purpose);

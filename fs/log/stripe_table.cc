@@ -10,6 +10,10 @@ std::shared_ptr<const Code> StripeTable::code(CodeId id) const {
   return state_.codes.scheme(id)->code;
 }
 
+std::optional<CodeId> StripeTable::find_code(const Code& code) const {
+  return state_.codes.find(code);
+}
+
 CodeId StripeTable::current_code() const { return state_.placements.current()->scheme()->id; }
 
 uint64_t StripeTable::shard_file_bytes(const Stripe& stripe) const {

@@ -37,6 +37,8 @@ class StripeTable {
 
   [[nodiscard]] std::shared_ptr<const Code> code(CodeId id) const;
   [[nodiscard]] CodeId current_code() const;
+  // The latest id of that code.
+  [[nodiscard]] std::optional<CodeId> find_code(const Code& code) const;
 
   [[nodiscard]] Census census() const;
   // Sealed stripes in ascending order of id, starting above `after`.

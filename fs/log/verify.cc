@@ -8,24 +8,27 @@
 namespace mendfs {
 namespace {
 
-constexpr uint64_t kVerifiedColumnBytes = 32 * kMiB;
-constexpr uint64_t kMinVerifiedRunBytes = 512 * kKiB;
+// Parity is computed and compared in steps that stay in the processor's cache.
+constexpr uint32_t kComparedBytes = 16 * kKiB;
 
 // The shards with a block that passed its check, yet is not the parity of the data.
 ShardSet wrong_parity(const StripeLayout& layout, const Column& column, uint32_t length) {
   const Plan& plan = layout.code().encode_plan();
-  const Buffer parity(plan.writes().size() * length);
+  const Buffer parity(plan.writes().size() * kComparedBytes);
   std::vector<uint8_t*> cells(layout.scheme->cell_count());
-  for (const Slot cell : plan.reads()) cells[cell] = column.data(cell);
   for (size_t i = 0; i < plan.writes().size(); ++i)
-    cells[plan.writes()[i]] = parity.data() + i * length;
-  plan.run(cells, length);
+    cells[plan.writes()[i]] = parity.data() + i * kComparedBytes;
   ShardSet wrong = 0;
-  for (const Slot cell : plan.writes()) {
-    for (uint32_t at = 0; at < length; at += kBlockBytes) {
-      if (column.intact(cell, {at, 1}) &&
-          std::memcmp(cells[cell] + at, column.data(cell) + at, kBlockBytes) != 0) {
-        wrong |= shard_bit(layout.scheme->shard_of(cell));
+  for (uint32_t start = 0; start < length; start += kComparedBytes) {
+    const uint32_t width = std::min(kComparedBytes, length - start);
+    for (const Slot cell : plan.reads()) cells[cell] = column.data(cell) + start;
+    plan.run(cells, width);
+    for (const Slot cell : plan.writes()) {
+      for (uint32_t at = 0; at < width; at += kBlockBytes) {
+        if (column.intact(cell, {start + at, 1}) &&
+            std::memcmp(cells[cell] + at, column.data(cell) + start + at, kBlockBytes) != 0) {
+          wrong |= shard_bit(layout.scheme->shard_of(cell));
+        }
       }
     }
   }
@@ -34,7 +37,7 @@ ShardSet wrong_parity(const StripeLayout& layout, const Column& column, uint32_t
 
 void add_user_bytes(const StripeLayout& layout, Slot cell, Span bytes,
                     std::vector<Location>& found) {
-  const auto& order = layout.scheme->fill_order;
+  const auto& order = layout.fill_order();
   const size_t index = std::ranges::find(order, cell) - order.begin();
   for (uint32_t at = bytes.offset; at < bytes.end();) {
     const Piece piece = layout.piece_in(index, at);
@@ -70,9 +73,10 @@ StripeReport verify_stripe(StoreCore& core, StripeId id, bool record) {
   core.io.close(id);
   ShardSet wrong = 0;
   bool decoded = false;
-  const uint64_t run =
-      std::max(kMinVerifiedRunBytes, kVerifiedColumnBytes / layout->scheme->cell_count());
-  for (const Span span : layout->spans(run)) {
+  const size_t cells = layout->scheme->cell_count();
+  const std::vector<Span> spans = layout->spans(cells, core.budget.allowance(Budget::Use::jobs));
+  for (const Span span : spans) {
+    const Budget::Lease lease = lease_for_job(core, cells * span.length);
     Column column(core.io, *layout, span, 0, {.priority = Priority::background, .record = record});
     const auto& data_cells = layout->code().data_cells();
     if (column.decode_by_blocks(data_cells)) wrong |= wrong_parity(*layout, column, span.length);

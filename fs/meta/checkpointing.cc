@@ -209,7 +209,7 @@ bool MetaStore::checkpoint_due() const {
   const State::Schedule& schedule = state.schedule;
   if (now < schedule.retry) return false;
   return schedule.unfinished || schedule.generation != state.members.generation() ||
-         state.fallback->fresh_bytes() > kCheckpointBytes ||
+         state.fallback->fresh_bytes() > state.members.options().memory.part(kCheckpointBytes) ||
          (schedule.commit != state.acknowledged && now >= schedule.last + kCheckpointInterval);
 }
 

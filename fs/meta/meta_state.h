@@ -47,7 +47,7 @@ struct MetaStore::State {
 
   Members& members;
   Witnesses witnesses;
-  const std::shared_ptr<BlockCache> cache = make_block_cache();
+  const std::shared_ptr<BlockCache> cache = make_block_cache(members.options().memory);
   std::atomic<bool> started = false;
   std::atomic<uint32_t> wanted = 0;
   std::atomic<size_t> dirty_bytes = 0;
@@ -163,6 +163,7 @@ struct MetaStore::State {
   void install(Replicas next, uint64_t commit) REQUIRES(commit_mutex);
   void publish(Replicas next, uint64_t commit) REQUIRES(commit_mutex);
   void cut_batch(const Txn& txn) REQUIRES(commit_mutex);
+  void add_to_batch(Changes records) REQUIRES(commit_mutex);
   // Either lock suffices to read `frozen`, since a change holds both.
   [[nodiscard]] const Changes& frozen_batch() const
       REQUIRES(commit_mutex) NO_THREAD_SAFETY_ANALYSIS {

@@ -31,7 +31,8 @@ ReplicaOptions MetaStore::State::options_for(DiskId disk, ReplicaOptions::Mode m
   for (const MemberStatus& status : members.list()) {
     if (status.member.id == disk) disk_bytes = status.space.total_bytes;
   }
-  const uint64_t share = kAllBuffersBytes / std::max(wanted.load(), 1U);
+  const uint64_t share =
+      members.options().memory.part(kAllBuffersBytes) / std::max(wanted.load(), 1U);
   return {.mode = mode,
           .pool = members.pool_id(),
           .cache = cache,
@@ -115,6 +116,26 @@ void MetaStore::State::cut_batch(const Txn& txn) {
   dirty_bytes = 0;
 }
 
+void MetaStore::State::add_to_batch(Changes records) {
+  const MutexLock view(view_mutex);
+  while (!records.empty()) {
+    auto record = records.extract(records.begin());
+    const size_t bytes = size_of_change(record.key(), record.mapped());
+    if (const auto old = frozen.find(record.key()); old != frozen.end()) {
+      frozen_bytes -= size_of_change(old->first, old->second);
+      frozen.erase(old);
+    }
+    // The next commit need not repeat it.
+    if (const auto later = dirty.find(record.key());
+        later != dirty.end() && later->second == record.mapped()) {
+      dirty_bytes -= bytes;
+      dirty.erase(later);
+    }
+    frozen_bytes += bytes;
+    frozen.insert(std::move(record));
+  }
+}
+
 // Returns the replicas that took the batch.
 Replicas MetaStore::State::attempt_commit() {
   const Error interrupted(ENOMEM, "a commit was interrupted");
@@ -181,7 +202,8 @@ MetaStore::~MetaStore() {
 
 bool MetaStore::writable() const { return state_->started && state_->members.writable(); }
 
-void MetaStore::commit(const std::function<void(Txn&)>& prepare) {
+void MetaStore::commit(const std::function<void(Txn&)>& prepare,
+                       const std::function<Changes()>& complete) {
   State& state = *state_;
   const MutexLock lock(state.commit_mutex);
   {
@@ -189,8 +211,9 @@ void MetaStore::commit(const std::function<void(Txn&)>& prepare) {
     if (prepare) prepare(txn);
     state.cut_batch(txn);
   }
-  if (state.frozen_batch().empty()) return;
   try {
+    if (complete) state.add_to_batch(complete());
+    if (state.frozen_batch().empty()) return;
     state.weigh_commit();
     state.write_frozen();
   } catch (...) {

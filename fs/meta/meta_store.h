@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "fs/disk/members.h"
+#include "fs/meta/commit_record.h"
 #include "fs/meta/key_range.h"
 
 namespace mendfs {
@@ -119,7 +120,10 @@ class MetaStore {
   // Runs `prepare` in a Txn, and under that same lock cuts the batch. Then makes it durable on
   // every replica without the lock. A replica that fails is dropped from the labels before this
   // returns. If no replica took the batch it throws, and the changes stay for the next commit.
-  void commit(const std::function<void(Txn&)>& prepare = {});
+  // `complete` runs in between, without the lock, and returns records to add to the batch. Changes
+  // made since the cut hide those, as they hide the rest of it.
+  void commit(const std::function<void(Txn&)>& prepare = {},
+              const std::function<Changes()>& complete = {});
   // Changes with each commit.
   [[nodiscard]] uint64_t last_commit() const;
   // The memory that uncommitted changes take.

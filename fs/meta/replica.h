@@ -11,7 +11,7 @@ namespace mendfs {
 
 // The blocks that a pool's replicas keep in memory.
 struct BlockCache;
-std::shared_ptr<BlockCache> make_block_cache();
+std::shared_ptr<BlockCache> make_block_cache(const MemoryLimit& memory);
 
 // Changes as RocksDB takes them, encoded once for all replicas.
 class Batch {

@@ -100,8 +100,9 @@ rocksdb::BlockBasedTableOptions table_options(const ReplicaOptions& chosen) {
 
 }  // namespace
 
-std::shared_ptr<BlockCache> make_block_cache() {
-  return std::make_shared<BlockCache>(rocksdb::NewLRUCache(kCacheBytes, kCacheShardBits));
+std::shared_ptr<BlockCache> make_block_cache(const MemoryLimit& memory) {
+  return std::make_shared<BlockCache>(
+      rocksdb::NewLRUCache(memory.part(kCacheBytes), kCacheShardBits));
 }
 
 rocksdb::Options rocks_options(const ReplicaOptions& chosen, rocksdb::Env* env) {

@@ -6,5 +6,6 @@ pool_dep = declare_dependency(
     'pool.cc',
     'replace.cc',
     'reshape.cc',
+    'upgrade.cc',
     'upkeep.cc',
   ]))

@@ -7,6 +7,7 @@
 
 #include "base/error.h"
 #include "codec/advice/defaults.h"
+#include "fs/disk/label.h"
 #include "fs/jobs/queries.h"
 #include "fs/meta/outage.h"
 #include "fs/pool/parts.h"
@@ -29,6 +30,7 @@ std::shared_ptr<const Code> choose_code(int disks, const CreateOptions& options)
 // Returns the usable bytes.
 uint64_t format(Members& members, const Code& code, uint64_t shard_bytes) {
   const auto meta = MetaStore::create(members, code.tolerates() + 1);
+  members.add_read_feature(kFillByShardFeature);
   Store::format(*meta, code, shard_bytes);
   Tree::format(*meta, geteuid(), getegid());
   meta->commit();

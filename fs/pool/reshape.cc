@@ -5,8 +5,10 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "fs/disk/label.h"
 #include "fs/jobs/shard_allocator.h"
 #include "fs/pool/replace.h"
+#include "fs/pool/upgrade.h"
 #include "fs/shard/layout.h"
 #include "fs/tree/maintenance.h"
 
@@ -215,25 +217,33 @@ Undertaking begin_remove(Pool::Parts& pool, const std::string& path, const std::
   return undertaking;
 }
 
-Undertaking begin_convert(Pool::Parts& pool, const std::string& spec, RateLimit limit) {
-  const auto code = Code::from_spec(spec);
+Undertaking begin_convert(Pool::Parts& pool, const std::optional<std::string>& spec,
+                          RateLimit limit) {
+  auto code = spec ? Code::from_spec(*spec) : nullptr;
   const MutexLock lock(pool.reshaping);
+  if (!code) code = present_code(pool.store);
   refuse_excess_loss(pool);
   const bool changes = code->spec() != present_code(pool.store)->spec();
-  if (changes) check_fit(pool, code);
+  // Such stripes are told from new ones by the id of their code, which then has to be a new one.
+  const bool was_old = !pool.members->has_read_feature(kFillByShardFeature);
+  const bool renews = was_old || has_old_layout(pool.store, *code);
+  if (changes || renews) check_fit(pool, code);
 
   pool.start_writing();
-  if (changes) {
+  std::vector<std::string> notes;
+  if (auto note = turn_on_features(pool)) notes.push_back(std::move(*note));
+  if (changes || renews) {
     // The replicas come first, so that no crash leaves a code with fewer than it calls for.
     pool.meta->maintain(
         std::max(wanted_replicas(pool.store.table().census()), code->tolerates() + 1));
-    pool.store.log().set_code(*code);
+    pool.store.log().set_code(*code, renews);
   }
   // Wider stripes need room on more disks at once.
   if (ShardAllocator(*pool.members, pool.store).unbalanced())
     start_rebalance(pool.job_context, limit);
   Undertaking undertaking{
       .job = start_convert(pool.job_context, limit),
+      .notes = std::move(notes),
       .success = fmt::format("Every stripe now has the code {}.", code->spec())};
   undertaking.shortfall = [&pool, code, job = undertaking.job] {
     const std::string now = present_code(pool.store)->spec();

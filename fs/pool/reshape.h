@@ -22,6 +22,8 @@ Undertaking begin_add(Pool::Parts& pool, const std::string& path, bool spare, Ra
 // `onto` may be empty.
 Undertaking begin_remove(Pool::Parts& pool, const std::string& path, const std::string& onto,
                          RateLimit limit);
-Undertaking begin_convert(Pool::Parts& pool, const std::string& spec, RateLimit limit);
+// Without a SPEC, it only rewrites stripes that have an old code or layout.
+Undertaking begin_convert(Pool::Parts& pool, const std::optional<std::string>& spec,
+                          RateLimit limit);
 
 }  // namespace mendfs

@@ -2,6 +2,7 @@ shard_needs = [meta_dep, codec_dep]
 shard_dep = declare_dependency(
   dependencies: shard_needs,
   link_with: static_library('shard', dependencies: shard_needs, sources: [
+    'budget.cc',
     'column.cc',
     'health.cc',
     'layout.cc',
@@ -9,5 +10,6 @@ shard_dep = declare_dependency(
     'reader.cc',
     'shard_file.cc',
     'shard_io.cc',
+    'stream_plans.cc',
     'stripe.cc',
   ]))

@@ -1,22 +1,29 @@
 #include "fs/shard/piece_cache.h"
 
+#include <algorithm>
 #include <utility>
 
 namespace mendfs {
 namespace {
 
-constexpr uint64_t kCapacityBytes = 96 * kMiB;
-constexpr uint64_t kWaitingBytes = 72 * kMiB;
+using namespace std::chrono_literals;
+
+// Small files share pieces, so those are kept for a while after their first use.
+constexpr uint64_t kUsedBytes = 48 * kMiB;
+constexpr auto kDegradedTime = 3s;
 // A piece that has waited this long was read ahead for a reader that went elsewhere.
-constexpr std::chrono::seconds kAbandoned{2};
+constexpr auto kAbandoned = 10s;
+constexpr auto kForgotten = 60s;
 
 }  // namespace
 
 std::shared_ptr<CachedPiece> PieceCache::get(const Key& key, uint64_t bytes, Use use) {
   const MutexLock lock(mutex_);
+  const Clock::time_point now = last_use_ = Clock::now();
+  if (use == Use::again) last_degraded_use_ = now;
   if (const auto found = index_.find(key); found != index_.end()) {
     Entry& entry = *found->second;
-    if (use == Use::now) {
+    if (use != Use::later || entry.used) {
       Queue& from = std::exchange(entry.used, true) ? used_ : waiting_;
       used_.entries.splice(used_.entries.end(), from.entries, found->second);
       from.bytes -= entry.bytes;
@@ -25,19 +32,43 @@ std::shared_ptr<CachedPiece> PieceCache::get(const Key& key, uint64_t bytes, Use
     return entry.piece;
   }
 
-  const auto now = std::chrono::steady_clock::now();
-  while (use == Use::later && waiting_.bytes > kWaitingBytes) {
-    if (now - waiting_.entries.front().added < kAbandoned) return nullptr;
+  const uint64_t allowance = budget_.allowance(Budget::Use::reading);
+  while (use == Use::later && waiting_.bytes + bytes > allowance / 8 * 7) {
+    if (waiting_.entries.empty() || now - waiting_.entries.front().added < kAbandoned) {
+      return nullptr;
+    }
     drop(index_.find(waiting_.entries.front().key));
   }
-  while (waiting_.bytes + used_.bytes + bytes > kCapacityBytes && !used_.entries.empty()) {
+  while (used_.bytes > kUsedBytes && now > last_degraded_use_ + kDegradedTime) {
     drop(index_.find(used_.entries.front().key));
   }
-  Queue& queue = use == Use::now ? used_ : waiting_;
-  queue.entries.push_back({key, bytes, use == Use::now, now, std::make_shared<CachedPiece>()});
+  shrink_to(allowance - std::min(allowance, bytes));
+  auto piece = std::make_shared<CachedPiece>();
+  piece->lease = budget_.take(Budget::Use::reading, bytes);
+  std::list<Entry> added{{key, bytes, use != Use::later, piece, now}};
+  index_[key] = added.begin();
+  Queue& queue = use == Use::later ? waiting_ : used_;
+  queue.entries.splice(queue.entries.end(), added);
   queue.bytes += bytes;
-  index_[key] = std::prev(queue.entries.end());
-  return queue.entries.back().piece;
+  return piece;
+}
+
+bool PieceCache::contains(const Key& key) const {
+  const MutexLock lock(mutex_);
+  return index_.contains(key);
+}
+
+// Of what was read ahead, the last is needed last. Readers keep room for the pieces in their hands.
+void PieceCache::shrink_to(uint64_t bytes) {
+  while (waiting_.bytes + used_.bytes > bytes) {
+    const bool used = waiting_.entries.empty() || used_.bytes > bytes / 8;
+    drop(index_.find(used ? used_.entries.front().key : waiting_.entries.back().key));
+  }
+}
+
+void PieceCache::trim() {
+  const MutexLock lock(mutex_);
+  shrink_to(Clock::now() > last_use_ + kForgotten ? 0 : budget_.allowance(Budget::Use::reading));
 }
 
 PieceCache::Index::iterator PieceCache::drop(Index::iterator entry) {

@@ -8,42 +8,50 @@
 #include <vector>
 
 #include "base/mutex.h"
+#include "fs/shard/budget.h"
 #include "fs/shard/shard_io.h"
 
 namespace mendfs {
 
-// One piece on its way from its disk, or the pieces of a band that had to be decoded.
+// One piece on its way from its disk, or some pieces that were decoded together.
 struct CachedPiece {
+  Budget::Lease lease;
   std::once_flag started;
   std::shared_ptr<Fetch> fetch;
   std::vector<Slot> decoded_cells;  // Ascending. Empty if decoding failed.
-  Buffer decoded;
+  std::vector<Buffer> decoded;
 };
 
 // The memory of sequential reads. What was read ahead and not used yet is the last to go, and
 // reading ahead stops before it would push such pieces out. Thread-safe.
 class PieceCache {
  public:
+  explicit PieceCache(Budget& budget) : budget_(budget) {}
+
   struct Key {
     StripeId stripe{};
-    uint32_t band = 0;
     Slot cell = 0;
+    uint32_t band = 0;
     auto operator<=>(const Key&) const = default;
   };
-  enum class Use { now, later };
+  // `again` is for a degraded stripe, whose pieces are needed once more to decode the lost ones.
+  enum class Use { now, again, later };
 
   // Adds an empty entry if there is none. Null if it is for later and there is no room.
   std::shared_ptr<CachedPiece> get(const Key& key, uint64_t bytes, Use use);
+  [[nodiscard]] bool contains(const Key& key) const;
   void erase(const Key& key);
   void erase(StripeId stripe);
+  // Gives up what the budget no longer allows, and all if nobody has read for a while.
+  void trim();
 
  private:
   struct Entry {
     Key key;
     uint64_t bytes = 0;
     bool used = false;
-    std::chrono::steady_clock::time_point added;
     std::shared_ptr<CachedPiece> piece;
+    Clock::time_point added;
   };
   struct Queue {
     std::list<Entry> entries;  // The oldest is first.
@@ -51,11 +59,15 @@ class PieceCache {
   };
   using Index = std::map<Key, std::list<Entry>::iterator>;
   Index::iterator drop(Index::iterator entry) REQUIRES(mutex_);
+  void shrink_to(uint64_t bytes) REQUIRES(mutex_);
 
-  Mutex mutex_;
+  Budget& budget_;
+  mutable Mutex mutex_;
   Queue waiting_ GUARDED_BY(mutex_);
   Queue used_ GUARDED_BY(mutex_);
   Index index_ GUARDED_BY(mutex_);
+  Clock::time_point last_use_ GUARDED_BY(mutex_);
+  Clock::time_point last_degraded_use_ GUARDED_BY(mutex_);
 };
 
 }  // namespace mendfs

@@ -11,8 +11,12 @@
 namespace mendfs {
 namespace {
 
-// Stands for all the decoded cells of a band.
-constexpr Slot kDecodedCells = UINT32_MAX;
+// In a key, with the first of some cells that were decoded together.
+constexpr Slot kDecodedBit = Slot{1} << 31;
+
+Priority priority_of(Access access) {
+  return access == Access::background ? Priority::background : Priority::foreground;
+}
 
 }  // namespace
 
@@ -29,27 +33,24 @@ struct Reader::Request {
     return priority == Priority::foreground && std::popcount(avoid) < layout.code().tolerates();
   }
   [[nodiscard]] PieceCache::Key key(Slot cell) const {
-    return {layout.stripe.id, piece.band.offset, cell};
+    return {layout.stripe.id, cell, piece.band.offset};
   }
-  // A sequential reader will want every lost piece of the band, and most of what decodes them.
-  [[nodiscard]] std::shared_ptr<const Plan> band_plan() const {
-    std::vector<Slot> lost;
-    std::ranges::copy_if(layout.code().data_cells(), std::back_inserter(lost),
-                         [&](Slot cell) { return avoids(cell); });
-    return layout.code().decode_plan(lost, avoid);
+  [[nodiscard]] PieceCache::Use use() const {
+    return (avoid & layout.scheme->with_data) != 0 ? PieceCache::Use::again : PieceCache::Use::now;
   }
 };
 
 void Reader::read(const StripeLayout& layout, uint32_t offset, MutableBytes into, Access access) {
-  const auto priority = access == Access::background ? Priority::background : Priority::foreground;
+  const Priority priority = priority_of(access);
   while (!into.empty()) {
-    Request request{layout, priority, io_.to_avoid(layout, priority), layout.piece_at(offset)};
+    Request request{layout, priority, io_.to_avoid(layout, priority), layout.slice_at(offset)};
+    const Slot cell = request.piece.cell;
     const uint32_t start = offset - request.piece.start;
     const Span bytes{start, std::min<uint32_t>(into.size(), request.piece.band.length - start)};
     bool done = false;
-    if (access != Access::random) {
-      done = request.avoids(request.piece.cell) ? read_decoded(request, bytes, into.data())
-                                                : read_cached(request, bytes, into.data());
+    if (access != Access::random || (!request.avoids(cell) && cache_.contains(request.key(cell)))) {
+      done = request.avoids(cell) ? read_decoded(request, bytes, into.data())
+                                  : read_cached(request, bytes, into.data());
       if (!done) request.avoid = io_.to_avoid(layout, priority);
     }
     if (!done) read_blocks(request, bytes, into.data());
@@ -58,17 +59,36 @@ void Reader::read(const StripeLayout& layout, uint32_t offset, MutableBytes into
   }
 }
 
-void Reader::prefetch(const StripeLayout& layout, uint32_t offset, uint32_t length) {
-  const uint64_t end = std::min<uint64_t>(uint64_t{offset} + length, layout.stripe.length);
-  Request request{layout, Priority::foreground, io_.to_avoid(layout, Priority::foreground)};
-  for (; offset < end; offset = request.piece.start + request.piece.band.length) {
-    request.piece = layout.piece_at(offset);
-    if (!request.avoids(request.piece.cell)) {
-      if (!load(request, request.piece.cell, PieceCache::Use::later)) return;
-    } else if (const auto plan = request.band_plan()) {
-      for (const Slot cell : plan->reads()) load(request, cell, PieceCache::Use::later);
+void Reader::prefetch(std::span<const Range> ranges, Access access) {
+  const Priority priority = access == Access::background ? Priority::background : Priority::ahead;
+  std::map<PieceCache::Key, std::pair<Request, std::shared_ptr<CachedPiece>>> wanted;
+  const auto want = [&](const Request& request, Slot cell) {
+    auto entry = cache_.get(request.key(cell), request.piece.band.length, PieceCache::Use::later);
+    if (entry) wanted.try_emplace(request.key(cell), request, entry);
+    return entry != nullptr;
+  };
+  const auto want_range = [&](const Range& range) {
+    const StripeLayout& layout = *range.layout;
+    const uint64_t end =
+        std::min<uint64_t>(uint64_t{range.offset} + range.length, layout.stripe.length);
+    Request request{layout, priority, io_.to_avoid(layout, priority_of(access))};
+    for (uint64_t at = range.offset; at < end;
+         at = request.piece.start + request.piece.band.length) {
+      request.piece = layout.slice_at(at);
+      if (!request.avoids(request.piece.cell)) {
+        if (!want(request, request.piece.cell)) return false;
+      } else if (const auto plan = stream_plan(request)) {
+        for (const Slot cell : plan->reads()) {
+          if (!want(request, cell)) return false;
+        }
+      }
     }
+    return true;
+  };
+  for (const Range& range : ranges) {
+    if (!want_range(range)) break;
   }
+  for (const auto& [key, piece] : wanted) start(piece.first, key.cell, *piece.second);
 }
 
 void Reader::forget(StripeId stripe) {
@@ -76,55 +96,63 @@ void Reader::forget(StripeId stripe) {
   io_.close(stripe);
 }
 
-std::shared_ptr<Fetch> Reader::load(const Request& request, Slot cell, PieceCache::Use use) {
-  const auto entry = cache_.get(request.key(cell), request.piece.band.length, use);
-  if (!entry) return nullptr;
-  std::call_once(entry->started, [&] {
+std::shared_ptr<const Plan> Reader::stream_plan(const Request& request) {
+  auto plan = plans_.plan_for(*request.layout.scheme, request.avoid, request.piece.cell);
+  if (!plan) return nullptr;
+  const uint64_t cells = plan->reads().size() + plan->writes().size();
+  return cells * request.piece.band.length <= budget_.most() / 2 ? plan : nullptr;
+}
+
+void Reader::start(const Request& request, Slot cell, CachedPiece& entry) {
+  std::call_once(entry.started, [&] {
     const Scheme& scheme = *request.layout.scheme;
-    entry->fetch = io_.fetch(request.layout, scheme.shard_of(cell), {cell % scheme.rows},
-                             request.piece.band, {.priority = request.priority});
+    entry.fetch = io_.fetch(request.layout, scheme.shard_of(cell), {cell % scheme.rows},
+                            request.piece.band, {.priority = request.priority});
   });
-  return entry->fetch;
+}
+
+std::shared_ptr<CachedPiece> Reader::load(const Request& request, Slot cell) {
+  auto entry = cache_.get(request.key(cell), request.piece.band.length, request.use());
+  start(request, cell, *entry);
+  return entry;
 }
 
 bool Reader::read_cached(const Request& request, Span bytes, uint8_t* into) {
-  const auto fetch = load(request, request.piece.cell, PieceCache::Use::now);
-  if (!io_.await(*fetch, request.hurry())) return false;
-  if (!fetch->good(0, bytes)) {
+  const auto entry = load(request, request.piece.cell);
+  if (!io_.await(*entry->fetch, request.hurry())) return false;
+  if (!entry->fetch->good(0, bytes)) {
     cache_.erase(request.key(request.piece.cell));
     return false;
   }
-  std::memcpy(into, fetch->data(0) + bytes.offset, bytes.length);
+  std::memcpy(into, entry->fetch->data(0) + bytes.offset, bytes.length);
   return true;
 }
 
 bool Reader::read_decoded(const Request& request, Span bytes, uint8_t* into) {
-  const auto plan = request.band_plan();
+  const auto plan = stream_plan(request);
   if (!plan) return false;
-  const size_t width = request.piece.band.length;
-  const auto band =
-      cache_.get(request.key(kDecodedCells), plan->writes().size() * width, PieceCache::Use::now);
-  std::call_once(band->started, [&] { decode_band(request, *plan, *band); });
-  const auto found = std::ranges::find(band->decoded_cells, request.piece.cell);
-  if (found == band->decoded_cells.end()) return false;
-  const size_t index = found - band->decoded_cells.begin();
-  std::memcpy(into, band->decoded.data() + index * width + bytes.offset, bytes.length);
+  const auto entry = cache_.get(request.key(plan->writes().front() | kDecodedBit),
+                                plan->writes().size() * request.piece.band.length, request.use());
+  std::call_once(entry->started, [&] { decode(request, *plan, *entry); });
+  const auto found = std::ranges::find(entry->decoded_cells, request.piece.cell);
+  if (found == entry->decoded_cells.end()) return false;
+  const Buffer& decoded = entry->decoded[found - entry->decoded_cells.begin()];
+  std::memcpy(into, decoded.data() + bytes.offset, bytes.length);
   return true;
 }
 
-void Reader::decode_band(const Request& request, const Plan& plan, CachedPiece& result) {
+void Reader::decode(const Request& request, const Plan& plan, CachedPiece& result) {
   const uint32_t width = request.piece.band.length;
-  std::vector<std::shared_ptr<Fetch>> fetches;
-  for (const Slot cell : plan.reads()) fetches.push_back(load(request, cell, PieceCache::Use::now));
+  std::vector<std::shared_ptr<CachedPiece>> sources;
+  for (const Slot cell : plan.reads()) sources.push_back(load(request, cell));
   std::vector<uint8_t*> cells(request.layout.scheme->cell_count());
-  for (size_t i = 0; i < fetches.size(); ++i) {
-    if (!io_.await(*fetches[i], request.hurry()) || !fetches[i]->good(0, {0, width})) return;
-    cells[plan.reads()[i]] = fetches[i]->data(0);
+  for (size_t i = 0; i < sources.size(); ++i) {
+    Fetch& fetch = *sources[i]->fetch;
+    if (!io_.await(fetch, request.hurry()) || !fetch.good(0, {0, width})) return;
+    cells[plan.reads()[i]] = fetch.data(0);
   }
-  result.decoded = Buffer(plan.writes().size() * width);
-  for (size_t i = 0; i < plan.writes().size(); ++i) {
-    cells[plan.writes()[i]] = result.decoded.data() + i * width;
-  }
+  result.decoded.clear();
+  for (const Slot cell : plan.writes()) cells[cell] = result.decoded.emplace_back(width).data();
   plan.run(cells, width);
   result.decoded_cells = plan.writes();
 }

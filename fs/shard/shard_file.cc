@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <charconv>
 #include <cstring>
+#include <set>
 
 #include "base/wire.h"
 #include "fs/disk/members.h"
@@ -113,6 +114,7 @@ ShardHeader decode_shard_header(std::string_view bytes) {
 ShardImage::ShardImage(const PoolId& pool, const StripeLayout& layout, int shard,
                        std::vector<Bytes> body, std::shared_ptr<const void> owner)
     : name_{layout.stripe.id, shard},
+      bytes_(layout.file_bytes()),
       head_(layout.head_bytes()),
       parts_(std::move(body)),
       owner_(std::move(owner)) {
@@ -131,20 +133,38 @@ ShardImage::ShardImage(const PoolId& pool, const StripeLayout& layout, int shard
   parts_.insert(parts_.begin(), head_.span());
 }
 
-void ShardImage::write(Directory& directory) const {
-  const std::string temporary = name_.path() + ".new";
+std::unique_ptr<File> ShardImage::write_draft(Directory& directory) const {
   directory.make_directory(name_.directory());
   try {
-    const auto file = directory.open(temporary, OpenMode::create, Caching::direct);
+    auto file = directory.open(name_.draft_path(), OpenMode::create, Caching::direct);
+    file->expect_size(bytes_);
     file->write(0, parts_);
-    file->sync();
+    return file;
   } catch (const Error&) {
-    directory.remove(temporary);
+    directory.remove(name_.draft_path());
     throw;
   }
-  directory.rename(temporary, name_.path());
-  directory.sync(name_.directory());
-  // Whoever made the directory may not have synced its name yet.
+}
+
+void ShardImage::write(Directory& directory, bool first_copy) const {
+  const auto file = write_draft(directory);
+  const bool early = first_copy && directory.is_local();  // Others have no journal to share.
+  if (early) directory.rename(name_.draft_path(), name_.path());
+  try {
+    file->sync();
+  } catch (const Error&) {
+    directory.remove(early ? name_.path() : name_.draft_path());
+    throw;
+  }
+  if (!early) directory.rename(name_.draft_path(), name_.path());
+  sync_names(directory, {&name_, 1});
+}
+
+void sync_names(Directory& directory, std::span<const ShardName> names) {
+  std::set<std::string> folders;
+  for (const ShardName& name : names) folders.insert(name.directory());
+  for (const std::string& folder : folders) directory.sync(folder);
+  // Whoever made a folder may not have synced its name yet.
   directory.sync(kShardDirectory);
 }
 

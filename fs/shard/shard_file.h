@@ -19,6 +19,7 @@ struct ShardName {
   // Both from the member's root.
   [[nodiscard]] std::string directory() const;
   [[nodiscard]] std::string path() const;
+  [[nodiscard]] std::string draft_path() const { return path() + ".new"; }
   // The shard that a file holds, or was going to hold. The file's directory is not looked at.
   static std::optional<ShardName> parse(const std::string& file_name);
 
@@ -51,15 +52,24 @@ class ShardImage {
              std::shared_ptr<const void> owner);
 
   [[nodiscard]] uint64_t digest() const { return checksum(head_.span()); }
+  [[nodiscard]] uint64_t bytes() const { return bytes_; }
+  [[nodiscard]] ShardName name() const { return name_; }
+  // Writes it under its draft name, and returns the file, which is not synced.
+  [[nodiscard]] std::unique_ptr<File> write_draft(Directory& directory) const;
   // Durable on return. An older copy is replaced in one step, so its good blocks are never lost.
-  void write(Directory& directory) const;
+  // If there can be none, one commit of the member's journal does for both bytes and name.
+  void write(Directory& directory, bool first_copy) const;
 
  private:
   ShardName name_;
+  uint64_t bytes_;
   Buffer head_;
   std::vector<Bytes> parts_;
   std::shared_ptr<const void> owner_;
 };
+
+// Makes the names of these shards durable.
+void sync_names(Directory& directory, std::span<const ShardName> names);
 
 // An open shard file, with its checksums in memory. Thread-safe.
 class ShardFile {

@@ -10,13 +10,14 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "base/mutex.h"
+#include "fs/disk/running_time.h"
 
 namespace mendfs {
 namespace {
 
 // Far above a busy hard disk's queue, and far below the deadline that takes a disk offline.
 constexpr std::chrono::milliseconds kPatience{2000};
-constexpr uint64_t kChecksumCacheBytes = 48 * kMiB;
+constexpr uint64_t kChecksumCacheBytes = 40 * kMiB;
 
 size_t open_file_budget() {
   rlimit limit{};
@@ -24,18 +25,30 @@ size_t open_file_budget() {
   return std::clamp<rlim_t>(limit.rlim_cur / 4, 16, 4096);
 }
 
+Priority priority_for(Priority asked, uint64_t bytes) {
+  return asked == Priority::background && bytes > kMiB ? Priority::bulk : asked;
+}
+
+// A read that only waits its turn behind others shows no slowness.
+bool keeps_pace(const Disk& disk) {
+  const Pace::Reading pace = disk.pace().read();
+  return pace.debt < kPatience / 2 && pace.last_answer + kPatience / 2 > running_time();
+}
+
+// Closing a file may block like any other call, so it never happens in a reader's thread.
+void dispose_on(const std::weak_ptr<Disk>& disk, std::shared_ptr<void> file) {
+  if (const auto owner = disk.lock()) {
+    owner->dispose(std::move(file));
+  } else if (file) {
+    std::thread([last = std::move(file)] {}).detach();
+  }
+}
+
 }  // namespace
 
 // A shard file that the first task to need it opens.
 struct ShardIo::Handle {
-  // Closing a file may block like any other call, so it never happens in a reader's thread.
-  ~Handle() {
-    if (const auto owner = disk.lock()) {
-      owner->dispose(std::move(file));
-    } else if (file) {
-      std::thread([last = std::move(file)] {}).detach();
-    }
-  }
+  ~Handle() { dispose_on(disk, std::move(file)); }
 
   // Null until it is open.
   const ShardFile* opened() {
@@ -166,23 +179,26 @@ std::shared_ptr<Fetch> ShardIo::fetch(const StripeLayout& layout, int shard,
       .handle = handle({stripe.id, shard}, disk, layout.head_bytes()),
       .buffer = Buffer(bytes),
       .good = std::vector<uint8_t>(bytes / kBlockBytes)});
-  fetch->ticket_ = disk->submit(options.priority, [task = fetch->task_](Directory& dir) {
-    try {
-      task->run(dir);
-    } catch (const Error& failure) {
-      task->error = failure;
-    } catch (const std::bad_alloc&) {
-      task->error = Error(ENOMEM, "there is no memory to read a shard");
-    }
-    task->handle.reset();  // Cached bytes must not keep an unlinked file alive.
-  });
+  fetch->ticket_ =
+      disk->submit(priority_for(options.priority, bytes), [task = fetch->task_](Directory& dir) {
+        try {
+          task->run(dir);
+        } catch (const Error& failure) {
+          task->error = failure;
+        } catch (const std::bad_alloc&) {
+          task->error = Error(ENOMEM, "there is no memory to read a shard");
+        }
+        task->handle.reset();  // Cached bytes must not keep an unlinked file alive.
+      });
   return fetch;
 }
 
 bool ShardIo::await(Fetch& fetch, bool hurry) {
   if (!fetch.ticket_) return true;
-  if (hurry && !fetch.ticket_->ready_within(kPatience)) {
-    if (const auto disk = fetch.disk_.lock()) health_.note_slow(disk->id());
+  while (hurry && !fetch.ticket_->ready_within(kPatience)) {
+    const auto disk = fetch.disk_.lock();
+    if (disk && fetch.task_->options.priority == Priority::ahead && keeps_pace(*disk)) continue;
+    if (disk) health_.note_slow(disk->id());
     return false;
   }
   try {
@@ -228,13 +244,78 @@ void ShardIo::settle(Fetch& fetch) {
 }
 
 ShardIo::Write ShardIo::write(std::shared_ptr<const ShardImage> image, DiskId disk,
-                              Priority priority) {
+                              bool first_copy) {
   const auto target = members_.disk(disk);
   if (!target || target->read_only()) return {disk};
   // The stripe's memory is free for the next stripe by the time that the waiter wakes.
-  return {disk, target->submit(priority, [image = std::move(image)](Directory& dir) mutable {
-            std::exchange(image, nullptr)->write(dir);
-          })};
+  auto task = [first_copy, image = std::move(image)](Directory& dir) mutable {
+    std::exchange(image, nullptr)->write(dir, first_copy);
+  };
+  return {disk, target->submit(Priority::foreground, std::move(task))};
+}
+
+struct ShardIo::DraftFile {
+  ~DraftFile() { dispose_on(disk, std::move(file)); }
+
+  ShardName name;
+  DiskId disk_id{};
+  std::weak_ptr<Disk> disk;
+  std::unique_ptr<File> file;
+};
+
+std::pair<ShardIo::Write, std::shared_ptr<ShardIo::DraftFile>> ShardIo::write_draft(
+    std::shared_ptr<const ShardImage> image, DiskId disk) {
+  const auto target = members_.disk(disk);
+  if (!target || target->read_only()) return {{disk}, nullptr};
+  auto draft = std::make_shared<DraftFile>();
+  draft->name = image->name();
+  draft->disk_id = disk;
+  draft->disk = target;
+  const Priority priority = priority_for(Priority::background, image->bytes());
+  auto task = [draft, image = std::move(image)](Directory& dir) mutable {
+    draft->file = std::exchange(image, nullptr)->write_draft(dir);
+  };
+  return {{disk, target->submit(priority, std::move(task))}, draft};
+}
+
+// All the files are synced before any is renamed, which takes two commits of a journal in all.
+std::vector<ShardIo::Write> ShardIo::publish(
+    const std::vector<std::shared_ptr<DraftFile>>& drafts) {
+  std::vector<Write> writes;
+  for (const auto& draft : drafts) {
+    const auto disk = draft->disk.lock();
+    Write& write = writes.emplace_back(Write{draft->disk_id});
+    if (!disk) continue;
+    write.ticket = disk->submit(Priority::background, [draft](Directory& dir) {
+      try {
+        std::exchange(draft->file, nullptr)->sync();
+      } catch (const Error&) {
+        dir.remove(draft->name.draft_path());
+        throw;
+      }
+    });
+  }
+  std::vector<ShardName> names;
+  std::vector<Write*> synced;
+  std::shared_ptr<Disk> disk;
+  for (size_t i = 0; i < drafts.size(); ++i) {
+    if (await(writes[i]) != 0 || (disk && drafts[i]->disk.lock() != disk)) {
+      writes[i].ticket.reset();
+      continue;
+    }
+    disk = drafts[i]->disk.lock();
+    names.push_back(drafts[i]->name);
+    synced.push_back(&writes[i]);
+  }
+  std::optional<Ticket> renamed;
+  if (disk) {
+    renamed = disk->submit(Priority::background, [names](Directory& dir) {
+      for (const ShardName& name : names) dir.rename(name.draft_path(), name.path());
+      sync_names(dir, names);
+    });
+  }
+  for (Write* write : synced) write->ticket = renamed;
+  return writes;
 }
 
 int ShardIo::await(const Write& write) {
@@ -272,7 +353,8 @@ std::shared_ptr<ShardIo::Handle> ShardIo::handle(ShardName name, const std::shar
     }
     retire(found->second, retired);
   }
-  while (recent_.size() >= handle_limit_ || handle_bytes_ > kChecksumCacheBytes) {
+  while (recent_.size() >= handle_limit_ ||
+         handle_bytes_ > members_.options().memory.part(kChecksumCacheBytes)) {
     retire(std::prev(recent_.end()), retired);
   }
   auto made = std::make_shared<Handle>();

@@ -67,8 +67,15 @@ class ShardIo {
     DiskId disk{};
     std::optional<Ticket> ticket;
   };
-  Write write(std::shared_ptr<const ShardImage> image, DiskId disk, Priority priority);
-  // Zero once the shard is durable, or an errno.
+  // See ShardImage::write.
+  Write write(std::shared_ptr<const ShardImage> image, DiskId disk, bool first_copy);
+  // A job writes in two steps, so that many shards share the seeks of a sync.
+  struct DraftFile;
+  std::pair<Write, std::shared_ptr<DraftFile>> write_draft(std::shared_ptr<const ShardImage> image,
+                                                           DiskId disk);
+  // Makes drafts of one disk durable, and the shards that they are of. One result for each.
+  std::vector<Write> publish(const std::vector<std::shared_ptr<DraftFile>>& drafts);
+  // Zero once that is done, or an errno.
   int await(const Write& write);
 
   // Closes the stripe's files, which are about to be checked, replaced or unlinked.

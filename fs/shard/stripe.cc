@@ -38,7 +38,7 @@ Stripe decode_stripe(StripeId id, std::string_view value) {
   }
   in.expect(in.done() && shards > 0 && stripe.length > 0);
   in.expect(shards == kMaxShards || stripe.missing >> shards == 0);
-  in.expect(stripe.piece_bytes > 0 && stripe.piece_bytes <= stripe.cell_bytes);
+  in.expect(stripe.cell_bytes > 0 && stripe.piece_bytes <= stripe.cell_bytes);
   in.expect(stripe.piece_bytes % kBlockBytes == 0 && stripe.cell_bytes % kBlockBytes == 0);
   return stripe;
 }

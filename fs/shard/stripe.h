@@ -27,7 +27,7 @@ struct Stripe {
   CodeId code{};
   uint32_t length = 0;       // User bytes.
   uint32_t cell_bytes = 0;   // A multiple of kBlockBytes.
-  uint32_t piece_bytes = 0;  // Consecutive user bytes move to the next data cell after this many.
+  uint32_t piece_bytes = 0;  // The width of a band. Zero if user bytes fill shard after shard.
   uint64_t salt = 0;         // Random, so that no shard of an interrupted sealing passes a check.
   std::vector<uint64_t> digests;  // By shard: the checksum of its header and block checksums.
   std::vector<DiskId> disks;      // By shard, all different. Zero where no disk was to be had.

@@ -11,7 +11,7 @@ namespace {
 
 // For a shorter extent, loading its surroundings pays only if other reads want them too.
 constexpr uint32_t kFragmentBytes = 64 * kKiB;
-constexpr size_t kMostPrefetches = 256;
+constexpr size_t kMostPrefetches = 512;
 
 struct Part {
   Extent extent;
@@ -41,6 +41,15 @@ std::vector<Part> pin_ahead(Store& store, const View& view, const Inode& file, F
   }
 }
 
+void prefetch(Store& store, const std::vector<Part>& parts) {
+  std::vector<StripeLog::Range> ranges;
+  for (const Part& part : parts) {
+    const Location& at = part.extent.location;
+    if (!part.fragment) ranges.push_back({part.pin, at.offset, at.length});
+  }
+  store.log().prefetch(ranges);
+}
+
 Access follow_neighbours(Tree::State& tree, const Part& part) {
   const auto [access, ahead] = tree.read_ahead.follow_stripe(part.extent.location);
   if (ahead.length > 0) {
@@ -66,9 +75,13 @@ size_t Tree::read(InodeId id, uint64_t offset, MutableBytes into) const {
     parts = pin_parts(store, view, id, offset, offset + into.size(), SIZE_MAX);
     ahead = pin_ahead(store, view, file, advice.ahead);
   }
-  for (const Part& part : ahead) {
-    const Location& at = part.extent.location;
-    if (!part.fragment) store.log().prefetch(part.pin, at.offset, at.length);
+  if (ahead.size() == kMostPrefetches && !ahead.back().fragment) {
+    state_->read_ahead.stopped_at(id, advice.ahead, ahead.back().extent.end());
+  }
+  if (!ahead.empty()) {
+    // The bytes of this read go first, or the disk would have to come back for them.
+    ahead.insert(ahead.begin(), parts.begin(), parts.end());
+    prefetch(store, ahead);
   }
 
   const bool streaming = advice.access == Access::sequential;

@@ -11,12 +11,15 @@ constexpr uint64_t kLifeInReads = 512;
 constexpr uint64_t kSequentialBytes = 128 * kKiB;
 // The kernel's own read-ahead arrives through several threads, slightly out of order.
 constexpr uint64_t kMaxDisorderBytes = 8 * kMiB;
-constexpr uint64_t kAllWindowsBytes = 64 * kMiB;
+// A reader that has come this far is no longer just looking at a file's header.
+constexpr uint64_t kStreamingBytes = 2 * kMiB;
+
+constexpr std::chrono::seconds kReaderPause{2};
 
 constexpr uint64_t kNeighbourBytes = kMiB;
 constexpr uint64_t kSequentialNeighbours = 4;
-constexpr uint64_t kWindowPerNeighbour = 128 * kKiB;
-constexpr uint64_t kMaxNeighbourWindow = 4 * kMiB;
+constexpr uint64_t kWindowPerNeighbour = 256 * kKiB;
+constexpr uint64_t kMaxNeighbourWindow = 16 * kMiB;
 
 uint64_t distance(uint64_t a, uint64_t b) { return a > b ? a - b : b - a; }
 
@@ -40,10 +43,9 @@ ReadAhead::Run& ReadAhead::find(Runs& runs, uint64_t key, uint64_t position) {
 uint64_t ReadAhead::window_limit() const {
   const auto readers =
       std::count_if(files_.begin(), files_.end(), [&](const Run& run) REQUIRES(mutex_) {
-        return run.score >= kMaxDisorderBytes &&
-               run.expiry + 2 * files_.size() > reads_ + kLifeInReads;
+        return run.score >= kStreamingBytes && run.time > Clock::now() - kReaderPause;
       });
-  return std::min(kMaxWindowBytes, kAllWindowsBytes / std::max<uint64_t>(readers, 1));
+  return limit_(std::max<size_t>(readers, 1));
 }
 
 ReadAhead::Advice ReadAhead::follow_file(InodeId id, FileRange read) {
@@ -57,11 +59,20 @@ ReadAhead::Advice ReadAhead::follow_file(InodeId id, FileRange read) {
   if (!continues || run.score < kSequentialBytes) return {};
 
   run.expiry += kLifeInReads;
-  const uint64_t window = std::min(4 * run.score, window_limit());
+  run.time = Clock::now();
+  const uint64_t window =
+      std::min((run.score < kStreamingBytes ? 4 : 32) * run.score, window_limit());
   const uint64_t from = std::max(run.loaded, end);
   if (from > end + window - window / 8) return {Access::sequential};
   run.loaded = end + window;
   return {Access::sequential, {from, run.loaded - from}};
+}
+
+void ReadAhead::stopped_at(InodeId id, FileRange ahead, uint64_t offset) {
+  const MutexLock lock(mutex_);
+  for (Run& run : files_) {
+    if (run.key == raw(id) && run.loaded == ahead.offset + ahead.length) run.loaded = offset;
+  }
 }
 
 ReadAhead::Advice ReadAhead::follow_stripe(const Location& read) {
@@ -69,11 +80,12 @@ ReadAhead::Advice ReadAhead::follow_stripe(const Location& read) {
   Run& run = find(stripes_, raw(read.stripe), read.offset);
   if (run.score == 0 || run.position != read.offset) ++run.score;
   run.position = read.offset;
-  run.reach = kNeighbourBytes;
+  run.reach = std::clamp(run.score * kWindowPerNeighbour, kNeighbourBytes, kMaxNeighbourWindow);
   if (run.score < kSequentialNeighbours) return {};
 
   run.expiry += kLifeInReads;
-  const uint64_t window = std::min(run.score * kWindowPerNeighbour, kMaxNeighbourWindow);
+  const uint64_t window =
+      std::min({run.score * kWindowPerNeighbour, kMaxNeighbourWindow, window_limit() / 2});
   const uint64_t end = run.position + window;
   if (distance(run.loaded, end) < window / 4) return {Access::sequential};
   run.loaded = end;

@@ -31,7 +31,7 @@ struct Tree::State {
   MetaStore& meta;
   const TreeOptions options;
   References references;
-  ReadAhead read_ahead;
+  ReadAhead read_ahead{[this](size_t readers) { return store.log().read_ahead_bytes(readers); }};
   std::unordered_map<InodeId, uint64_t> reserved;  // Bytes by file. Under the metadata lock.
 };
 

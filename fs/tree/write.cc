@@ -42,7 +42,7 @@ void replace(Tree::State& tree, Txn& txn, Inode& file, uint64_t start, uint64_t 
 
 void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purpose purpose) {
   if (is_reserved(tree.store, id, offset, offset + data.size())) purpose = Purpose::reserved;
-  const StripeLog::Room room = tree.store.log().make_room(data.size(), purpose);
+  const StripeLog::Room room = tree.store.log().make_room(data.size(), purpose, {raw(id), offset});
   Txn txn(tree.meta);
   Inode file = tree.load_for_writing(txn, id);
   check_flags(file, change_at(file, offset));

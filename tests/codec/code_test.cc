@@ -91,8 +91,8 @@ TEST(Defaults, FollowTheNumberOfDirectories) {
                                             {6, 1, "rs:k=5,m=1"},
                                             {7, 0, "st:k=5,m=2,alpha=16"},
                                             {8, 0, "st:k=6,m=2,alpha=16"},
-                                            {9, 0, "st:k=6,m=3,alpha=27"},
-                                            {12, 0, "st:k=9,m=3,alpha=27"},
+                                            {9, 0, "st:k=6,m=3,alpha=9"},
+                                            {12, 0, "st:k=9,m=3,alpha=9"},
                                             {13, 0, "st:k=9,m=4,alpha=16"},
                                             {14, 0, "st:k=10,m=4,alpha=16"},
                                             {100, 0, "st:k=12,m=4,alpha=16"}}) {
@@ -130,7 +130,7 @@ TEST(Spec, ARefusalNamesTheRuleAndANearValidSpec) {
   for (const auto& [text, rule, near] : {
            std::tuple{"", "a SPEC is K+M", "st:k=4,m=2,alpha=8"},
            {"raid6", "a SPEC is K+M", "rs:k=4,m=2"},
-           {"xor:k=6,m=3", "no family 'xor'", "st:k=6,m=3,alpha=27"},
+           {"xor:k=6,m=3", "no family 'xor'", "st:k=6,m=3,alpha=9"},
            {"rs:k=4", "m is missing", "rs:k=4,m=2"},
            {"rs:k=0,m=2", "k must be at least 1", "rs:k=1,m=2"},
            {"rs:k=-4,m=2", "k must be a whole number", "rs:k=1,m=2"},
@@ -142,7 +142,7 @@ TEST(Spec, ARefusalNamesTheRuleAndANearValidSpec) {
            {"rs:k=70,m=4", "at most 64 shards", "rs:k=60,m=4"},
            {"rs:k=4,m=2,\x1b", "'\\x1b' is not", "rs:k=4,m=2"},
            {"4+0", "m must be at least 1", "rs:k=4,m=1"},
-           {"6+3+1", "m must be a whole number", "st:k=6,m=3,alpha=27"},
+           {"6+3+1", "m must be a whole number", "st:k=6,m=3,alpha=9"},
            {"st:k=4,m=1,alpha=2", "m must be at least 2", "st:k=4,m=2,alpha=2"},
            {"st:k=4,m=2,alpha=7", "alpha must be q^L", "st:k=4,m=2,alpha=8"},
            {"st:k=4,m=2,alpha=16", "alpha must be q^L", "st:k=4,m=2,alpha=8"},
@@ -150,7 +150,7 @@ TEST(Spec, ARefusalNamesTheRuleAndANearValidSpec) {
            {"st:k=4,m=2,alpha=4,groups=x", "joint or split", "st:k=4,m=2,alpha=4"},
            {"st:k=20,m=2,alpha=2048", "alpha of at most 1024", "st:k=20,m=2,alpha=256"},
            {"msr-piggyback:k=6,m=4,s=5", "s must", "msr-piggyback:k=6,m=4,s=4"},
-           {"msr-piggyback:k=8,m=8,s=9", "s must", "rs:k=8,m=8"},
+           {"msr-piggyback:k=8,m=8,s=9", "s must", "st:k=8,m=8,alpha=8"},
            {"st:k=40,m=10,alpha=10", "too long to verify", "rs:k=40,m=10"},
        }) {
     const std::string message = message_of(EINVAL, [spec = text] { Code::from_spec(spec); });

@@ -214,7 +214,7 @@ TEST(Label, RoundTripsAndNoticesEveryFlip) {
 }
 
 TEST(Label, ANewerPoolIsRefusedUntouched) {
-  for (const auto& [at, text] : {std::pair(11, "format version is 2"), std::pair(19, "features")}) {
+  for (const auto& [at, text] : {std::pair(11, "format version is 2"), std::pair(12, "features")}) {
     SimPool pool(2);
     Members::create(pool.paths, pool.options);
     pool.io->set_contents("/disk1", "label.0",

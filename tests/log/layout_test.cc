@@ -18,10 +18,11 @@ StripeLayout layout_of(const char* spec, uint32_t length) {
   return {scheme->shape(StripeId{7}, length), scheme};
 }
 
-TEST(Layout, PiecesTileTheDataCellsAndChangeDisks) {
+TEST(Layout, BandedPiecesTileTheDataCellsAndChangeDisks) {
   auto random = seeded_random();
   for (int round = 0; round < 20; ++round) {
-    const StripeLayout layout = layout_of("st:k=4,m=2,alpha=8", 1 + random() % (64 * kMiB));
+    StripeLayout layout = layout_of("st:k=4,m=2,alpha=8", 1 + random() % (64 * kMiB));
+    layout.stripe.piece_bytes = std::min<uint32_t>(layout.stripe.cell_bytes, 512 * kKiB);
     std::set<std::pair<Slot, uint32_t>> seen;
     uint32_t offset = 0;
     int last_shard = -1;
@@ -36,6 +37,21 @@ TEST(Layout, PiecesTileTheDataCellsAndChangeDisks) {
       offset += piece.band.length;
     }
     EXPECT_EQ(offset, 32 * layout.stripe.cell_bytes);
+  }
+}
+
+TEST(Layout, SlicesFillOneShardAfterAnother) {
+  auto random = seeded_random();
+  for (int round = 0; round < 20; ++round) {
+    const StripeLayout layout = layout_of("st:k=4,m=2,alpha=8", 1 + random() % (128 * kMiB));
+    for (uint32_t offset = 0; offset < 4 * layout.body_bytes();) {
+      const Piece slice = layout.slice_at(offset);
+      ASSERT_EQ(slice.start, offset);
+      ASSERT_EQ(layout.slice_at(offset + slice.band.length - 1).start, offset);
+      ASSERT_EQ(slice.cell * layout.stripe.cell_bytes + slice.band.offset, offset);
+      ASSERT_LE(slice.band.end(), layout.stripe.cell_bytes);
+      offset += slice.band.length;
+    }
   }
 }
 

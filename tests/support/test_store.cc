@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "fs/disk/label.h"
+
 namespace mendfs {
 
 TestStore::TestStore(TestStoreOptions options) : options_(std::move(options)) {
@@ -9,13 +11,17 @@ TestStore::TestStore(TestStoreOptions options) : options_(std::move(options)) {
   paths = io->add_disks(options_.disks != 0 ? options_.disks : code->n(), options_.disk_bytes);
   members = Members::create(paths, members_options(false));
   meta = MetaStore::create(*members, code->tolerates() + 1);
+  if (options_.fill_by_shard) members->add_read_feature(kFillByShardFeature);
   Store::format(*meta, *code, options_.shard_bytes);
   store = std::make_unique<Store>(*members, *meta, StoreOptions{options_.background});
   store->start_writing();
 }
 
 MembersOptions TestStore::members_options(bool read_only) const {
-  return {.io = io, .disk = {.run_inline = !options_.background}, .read_only = read_only};
+  return {.io = io,
+          .disk = {.run_inline = !options_.background},
+          .memory = options_.memory,
+          .read_only = read_only};
 }
 
 void TestStore::drop() {

@@ -15,6 +15,8 @@ struct TestStoreOptions {
   uint64_t shard_bytes = 64 * kKiB;
   uint64_t disk_bytes = 64 * kGiB;
   bool background = false;  // Otherwise all runs in the test's thread.
+  bool fill_by_shard = true;
+  MemoryLimit memory;
 };
 
 // A formatted, writable Store on simulated disks.

@@ -82,10 +82,10 @@ TEST_F(Flags, OnlyTheFirstOneShutsOutOlderReleases) {
   tree->set_flags(file, 0);
   EXPECT_ERRNO(EOPNOTSUPP, tree->set_flags(file, kImmutable | 0x40));
   EXPECT_ERRNO(ENOTTY, tree->set_flags(make(dir, "fifo", S_IFIFO), kImmutable));
-  EXPECT_EQ(read_features(), 0U);
+  EXPECT_EQ(read_features(), kFillByShardFeature);
   tree->set_flags(file, kImmutable);
   crash();
-  EXPECT_EQ(read_features(), kInodeFlagsFeature);
+  EXPECT_EQ(read_features(), kFillByShardFeature | kInodeFlagsFeature);
 }
 
 TEST_F(Flags, ThoseOfLaterReleasesAreKept) {

@@ -257,8 +257,10 @@ TEST_F(Xattrs, AnAccessAclAndTheModeFollowEachOther) {
   EXPECT_ERRNO(EINVAL, tree->set_xattr(id, kAccessAcl, acl_bytes(0751, 9, 6).substr(0, 20)));
 }
 
+uint64_t share_of_window(size_t readers) { return 256 * kMiB / readers; }
+
 TEST(ReadAheadWindow, GrowsToItsLimitAndLoadsEachByteOnce) {
-  ReadAhead ahead;
+  ReadAhead ahead(share_of_window);
   uint64_t loaded = 0;
   for (uint64_t i = 0; i < 200; ++i) {
     const uint64_t offset = (i < 4 ? i : i ^ 1) * kMiB;  // In swapped pairs, as threads bring them.
@@ -268,12 +270,12 @@ TEST(ReadAheadWindow, GrowsToItsLimitAndLoadsEachByteOnce) {
     EXPECT_EQ(advice.ahead.offset, std::max(loaded, 2 * kMiB));
     loaded = advice.ahead.offset + advice.ahead.length;
   }
-  EXPECT_GT(loaded, 200 * kMiB + ReadAhead::kMaxWindowBytes * 3 / 4);
-  EXPECT_LE(loaded, 200 * kMiB + ReadAhead::kMaxWindowBytes);
+  EXPECT_GT(loaded, 200 * kMiB + share_of_window(1) * 3 / 4);
+  EXPECT_LE(loaded, 200 * kMiB + share_of_window(1));
 }
 
 TEST(ReadAheadWindow, StaysShutForRandomReads) {
-  ReadAhead ahead;
+  ReadAhead ahead(share_of_window);
   auto random = seeded_random();
   for (int i = 0; i < 10000; ++i) {
     const FileRange read{round_down(random() % kGiB, kBlockBytes), kBlockBytes};
@@ -283,7 +285,7 @@ TEST(ReadAheadWindow, StaysShutForRandomReads) {
 
 TEST(ReadAheadWindow, FollowsSmallFilesInEitherDirection) {
   for (const int64_t stride : {10'000, -10'000}) {
-    ReadAhead ahead;
+    ReadAhead ahead(share_of_window);
     FileRange loaded;
     for (int64_t i = 0; i < 1000; ++i) {
       const auto offset = static_cast<uint32_t>(20'000'000 + i * stride);

@@ -7,6 +7,8 @@
 #include <set>
 
 #include "base/error.h"
+#include "base/memory.h"
+#include "base/text.h"
 #include "fs/fuse/mount_flags.h"
 #include "tools/daemon/mount_table.h"
 #include "tools/print/words.h"
@@ -62,6 +64,18 @@ std::chrono::milliseconds duration_of(const std::string& name, const std::string
   }
 }
 
+uint64_t memory_of(const std::string& value) {
+  constexpr uint64_t kMostBytes = sizeof(void*) < 8 ? kGiB : 1024 * kGiB;
+  try {
+    const uint64_t bytes = parse_size(value);
+    if (bytes >= MemoryLimit::kLeastBytes && bytes <= kMostBytes) return bytes;
+  } catch (const Error& error) {
+    fail(EINVAL, "mount option memory: {}", error.what());
+  }
+  fail(EINVAL, "mount option memory must be between {} and {}, such as memory=512M",
+       format_size(MemoryLimit::kLeastBytes), format_size(kMostBytes));
+}
+
 // The daemon leaves the working directory, and a typing error must show before a disk dies.
 std::string program_of(const std::string& value) {
   if (value.empty()) fail(EINVAL, "mount option notify needs the path of a program");
@@ -92,6 +106,8 @@ bool apply(MountRequest& request, const std::string& option) {
   } else if (name == "grace") {
     request.never_rebuild = value == "never";
     if (!request.never_rebuild) request.grace = duration_of(name, value);
+  } else if (name == "memory") {
+    request.memory = memory_of(value);
   } else if (name == "notify") {
     request.notify = program_of(value);
   } else if (is_for_kernel(option, name)) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
@@ -20,6 +21,7 @@ struct MountRequest {
   std::chrono::milliseconds wait{0};
   std::optional<std::chrono::milliseconds> timeout;
   std::optional<std::chrono::milliseconds> grace;
+  std::optional<uint64_t> memory;
   std::string notify;
   std::vector<std::string> kernel_options;
   // mount(8) passes nosuid, nodev and the like, but never their opposites, which are its defaults.

@@ -3,7 +3,9 @@
 namespace mendfs {
 
 int run_convert(const Arguments& arguments) {
-  return run_job(arguments, {{"verb", "convert"}, {"code", arguments.code}});
+  Json request{{"verb", "convert"}};
+  if (!arguments.code.empty()) request["code"] = arguments.code;
+  return run_job(arguments, request);
 }
 
 }  // namespace mendfs

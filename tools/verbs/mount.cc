@@ -60,6 +60,7 @@ PoolOptions pool_options(const MountRequest& request) {
   options.accept_loss = request.accept_loss;
   options.salvage = options.thorough = request.accept_loss && request.read_only;
   options.tree = mounted_tree_options();
+  if (request.memory) options.members.memory = {*request.memory};
   if (request.timeout) options.members.disk.deadline = *request.timeout;
   if (request.grace) options.grace = std::chrono::ceil<std::chrono::seconds>(*request.grace);
   if (request.never_rebuild) options.grace.reset();

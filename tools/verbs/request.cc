@@ -66,6 +66,7 @@ void print_traffic(const Json& result) {
 PoolOptions command_pool_options() {
   PoolOptions options;
   options.members.lock_wait = kLockWait;
+  options.members.memory = MemoryLimit::of_this_process();
   return options;
 }
 
