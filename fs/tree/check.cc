@@ -59,6 +59,7 @@ class TreeCheck::Checker {
     add_table(Table::xattr, check_xattr_owner);
     add_table(Table::inode, check_inode, [this](const Record& record) { count_inode(record); });
     add_table(Table::orphan, check_orphan);
+    add_table(Table::birth, check_birth, [this](const Record& record) { drop_if_stray(record); });
     stages_.emplace_back([this, after = StripeId{}]() mutable { return check_live_bytes(after); });
     stages_.emplace_back([this, from = std::string(), sum = uint64_t{0}]() mutable {
       return check_inode_count(from, sum);
@@ -120,6 +121,14 @@ class TreeCheck::Checker {
       }
       return records.size() == kStepRecords;
     });
+  }
+
+  // A release that knows no birth times leaves them when it removes files, so they are no faults.
+  void drop_if_stray(const Record& birth) {
+    if (!repair_ || !View(meta_).get(birth.key)) return;
+    if (View(meta_).get(key_of(Table::inode, InodeId{id_in_key(birth.key)}))) return;
+    if (meta_.writable()) store_.log().admit(false);
+    Txn(meta_).erase(birth.key);
   }
 
   // Sums in steps. Changes in between can make that sum wrong, so it can only clear a count.
