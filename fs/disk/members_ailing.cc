@@ -19,15 +19,17 @@ constexpr uint64_t kRoomyBytes = 512 * kMiB;
 
 // A slow disk has recovered after this many prompt answers in a row, and no sooner than a time that
 // doubles with each relapse.
-constexpr uint64_t kPromptAnswers = 12;
+constexpr uint64_t kPromptAnswers = 3 * Pace::kSampleAnswers;
 constexpr Clock::duration kLeastSlowTime = 4s;
 constexpr int kMostRelapses = 8;
 // Trials come at each probe at first, and then ever more seldom.
 constexpr int kTrialShare = 30;
 constexpr Clock::duration kLongestTrialPause = 5min;
+// A disk that has not been used for this long is not worth waking the others.
+constexpr Clock::duration kSuspicionTime = 10s;
 
 void try_out(Directory& directory, bool write) {
-  for (int round = 0; round < 2; ++round) {
+  for (size_t round = 0; round < Pace::kSampleAnswers / (write ? 2 : 1); ++round) {
     (void)read_first_label(directory, Caching::direct);
     if (write) guard_of(directory).rewrite_note();
   }
@@ -92,34 +94,48 @@ bool Members::State::resume_writing_to(Disk& disk) {
   return true;
 }
 
+bool Members::State::has_turned_slow(const Disk& disk, std::set<DiskId>& to_try) const {
+  const Pace::Reading reading = disk.pace().read();
+  if (!is_suspect(reading) || reading.last_answer + kSuspicionTime < running_time()) return false;
+  std::vector<Pace::Reading> peers;
+  for (const RosterEntry& entry : roster.entries) {
+    const DiskId id = entry.member.id;
+    const MemberSlot& peer = slots.at(id);
+    if (id == disk.id() || entry.member.role == Role::spare || !peer.online()) continue;
+    peers.push_back(peer.disk->pace().read());
+    if (!is_comparable(reading, peers.back())) to_try.insert(id);
+  }
+  return lags_behind(reading, peers);
+}
+
 void Members::State::judge_paces() {
   const Clock::time_point now = options.time->now();
-  std::vector<std::pair<std::shared_ptr<Disk>, bool>> trials;
+  std::set<DiskId> to_try;
   MutexLock lock(mutex);
   for (auto& [id, slot] : slots) {
     if (!slot.online()) continue;
     Disk& disk = *slot.disk;
-    const Pace::Reading reading = disk.pace().read();
+    const uint64_t prompt = disk.pace().read().prompt_in_row;
     if (!disk.slow()) {
-      std::vector<Pace::Reading> peers;
-      for (const auto& [other, peer] : slots) {
-        if (other != id && peer.online() && !peer.disk->slow()) {
-          peers.push_back(peer.disk->pace().read());
-        }
-      }
-      if (!lags_behind(reading, peers)) continue;
+      if (!has_turned_slow(disk, to_try)) continue;
       disk.set_slow(true);
       slot.slow_since = slot.next_trial = now;
-    } else if (reading.prompt_in_row >= kPromptAnswers &&
+    } else if (prompt >= kPromptAnswers &&
                now >= slot.slow_since + kLeastSlowTime * (1 << slot.relapses)) {
       disk.pace().forgive();
       disk.set_slow(false);
       slot.relapses = std::min(slot.relapses + 1, kMostRelapses);
-    } else if (disk.idle() && (now >= slot.next_trial || reading.prompt_in_row > 2)) {
+    } else if (now >= slot.next_trial ||
+               (prompt >= Pace::kSampleAnswers && prompt < kPromptAnswers)) {
       // Nothing else may be asked of it, now that it is avoided.
       slot.next_trial = now + std::min((now - slot.slow_since) / kTrialShare, kLongestTrialPause);
-      trials.emplace_back(slot.disk, slot.claimed && !disk.read_only());
+      to_try.insert(id);
     }
+  }
+  std::vector<std::pair<std::shared_ptr<Disk>, bool>> trials;
+  for (const DiskId id : to_try) {
+    const MemberSlot& slot = slots.at(id);
+    if (slot.disk->idle()) trials.emplace_back(slot.disk, slot.claimed && slot.takes_writes());
   }
   lock.unlock();
   for (const auto& [disk, write] : trials) {

@@ -125,6 +125,8 @@ struct Members::State {
   void mark_read_only(Disk& disk);
   // True if the disk takes writes again. Its label is then out of date.
   bool resume_writing_to(Disk& disk);
+  // Adds the disks that have done too little of late to be compared with it.
+  bool has_turned_slow(const Disk& disk, std::set<DiskId>& to_try) const REQUIRES(mutex);
   void judge_paces();
   void wake_disks() const;
 };

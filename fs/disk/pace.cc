@@ -19,6 +19,7 @@ constexpr Clock::duration kSlowDebt = 5s;
 // The shortest time after which a disk can be set to spin down.
 constexpr Clock::duration kShortestStandby = 5s;
 constexpr Clock::duration kRecentWork = 30s;
+constexpr Clock::duration kSameTime = 10s;
 constexpr double kFading = 7.0 / 8;
 constexpr double kSlowFactor = 5;
 
@@ -36,6 +37,9 @@ void Pace::note(const Answer& answer) {
   const bool prompt = taken <= allowed;
   if (!prompt && before + kShortestStandby <= answer.asked) return;  // It may have had to spin up.
 
+  latest_.at(answers_++ % kSampleAnswers) = reading_.last_answer;
+  if (answers_ >= kSampleAnswers) reading_.sample_began = latest_.at(answers_ % kSampleAnswers);
+  if (reading_.debt == Clock::duration()) reading_.in_debt_since = answer.asked;
   reading_.prompt_in_row = prompt ? reading_.prompt_in_row + 1 : 0;
   const auto excess = std::chrono::duration_cast<Clock::duration>(taken - allowed);
   reading_.debt = std::clamp(reading_.debt + excess, Clock::duration(), 2 * kSlowDebt);
@@ -54,16 +58,20 @@ void Pace::forgive() {
   reading_.debt = {};
 }
 
+bool is_suspect(const Pace::Reading& disk) { return disk.debt >= kSlowDebt; }
+
+bool is_comparable(const Pace::Reading& disk, const Pace::Reading& peer) {
+  const Clock::time_point since = std::max(disk.in_debt_since, disk.last_answer - kSameTime);
+  return (peer.debt < kMostExcess ? peer.sample_began : peer.last_answer) >= since;
+}
+
 bool lags_behind(const Pace::Reading& disk, const std::vector<Pace::Reading>& peers) {
-  if (disk.debt < kSlowDebt) return false;
-  size_t working = 0;
-  size_t brisk = 0;
-  for (const Pace::Reading& peer : peers) {
-    if (peer.last_answer + kRecentWork < disk.last_answer) continue;
-    ++working;
-    if (peer.load <= std::min(1.0, disk.load / kSlowFactor) && peer.debt < kMostExcess) ++brisk;
-  }
-  return brisk > 0 && 2 * brisk >= working;
+  if (!is_suspect(disk)) return false;
+  const auto brisk = std::ranges::count_if(peers, [&](const Pace::Reading& peer) {
+    return is_comparable(disk, peer) && peer.debt < kMostExcess &&
+           peer.load <= std::min(1.0, disk.load / kSlowFactor);
+  });
+  return brisk > 0 && 2 * brisk >= std::ssize(peers);
 }
 
 }  // namespace mendfs

@@ -63,8 +63,14 @@ TEST(Pace, EqualLoadIsNot) {
   EXPECT_FALSE(lags_behind(small, {small, small}));
   EXPECT_FALSE(lags_behind(small, {large, large}));
   EXPECT_FALSE(lags_behind(small, {small, small, brisk_until(small.last_answer)}));
-  // Disks that have not worked of late say nothing.
-  EXPECT_FALSE(lags_behind(small, {brisk_until(small.last_answer - 1min)}));
+}
+
+TEST(Pace, PeersCountOnlyForWhatTheyDidMeanwhile) {
+  const Pace::Reading late = Timed().serve(8, 1, 1s, kBlockBytes);
+  Timed peer{.now = late.in_debt_since - 2s};
+  EXPECT_FALSE(lags_behind(late, {peer.serve(100, 1, 10ms, kBlockBytes)}));
+  EXPECT_FALSE(is_comparable(late, peer.serve(2, 1, 10ms, kBlockBytes, 3s)));
+  EXPECT_TRUE(lags_behind(late, {peer.serve(6, 1, 10ms, kBlockBytes)}));
 }
 
 TEST(Pace, ADiskThatSpinsUpWakesTheOthersButNoSpare) {

@@ -1,5 +1,5 @@
 #!/bin/bash
-# One disk hangs or crawls: reads, writes and `status` go on after a bounded wait.
+# One disk hangs, crawls or turns read-only: reads, writes and `status` go on after a bounded wait.
 source "$(dirname "$0")/lib.sh"
 
 # The disk would hold a caller for many minutes, so this bound is far from both outcomes.
@@ -67,4 +67,41 @@ small_reads_hang() {
   expect_recovery
 }
 
-run_scenarios small_reads_hang writes_hang reads_and_writes_hang disk_crawls
+sick_is() { status_is ".disks[] | select(.path == \"$SICK\") | $1"; }
+
+syncs_until_sick_is() {
+  dd if=/dev/zero of="$MNT/log" bs=1K count=1 conv=fsync status=none
+  sick_is "$1"
+}
+
+slow_disk_loses_its_replica() {
+  is_full || skip "takes a minute, and ailing_test has the same course"
+  need_throttle
+  make_loop_disks 4 64M
+  small_pool 1
+  SICK=$(disks_where .metadata | sed -n 1p)
+  throttle_disk "$SICK" 4096 4096
+  eventually 120 syncs_until_sick_is '.state == "slow" and (.metadata | not)'
+  expect_json '.exit_status == 1 and .metadata.replicas == 3'
+  throttle_disk "$SICK" 0 0
+  eventually 60 sick_is '.state == "online"'
+}
+
+# Newer kernels then refuse writes without calling the filesystem read-only.
+ext4_stops_writing_after_an_error() {
+  local trigger
+  make_loop_disks 4 64M
+  small_pool 1
+  SICK=$(disks_where .metadata | sed -n 1p)
+  trigger=/sys/fs/ext4/$(basename "$(findmnt --noheadings --output SOURCE "$SICK")")/trigger_fs_error
+  [[ -w $trigger ]] || skip "cannot raise an error in ext4"
+  mount -o remount,errors=remount-ro "$SICK"
+  echo test >"$trigger"
+  sick_is '.state == "read-only"' || fail "$(last_output)"
+  put_tree b 1
+  eventually 20 sick_is '.metadata | not'
+  expect_contents
+}
+
+run_scenarios small_reads_hang writes_hang reads_and_writes_hang disk_crawls \
+  slow_disk_loses_its_replica ext4_stops_writing_after_an_error
