@@ -177,6 +177,8 @@ void Upkeep::wind_down() {
   const Clock::time_point now = pool_.options.members.time->now();
   const uint64_t commit = pool_.meta->last_commit();
   if (std::exchange(seen_commit_, commit) != commit) quiet_since_ = now;
+  const History history = pool_.logbook.history();
+  if (std::exchange(seen_history_, history) != history) quiet_since_ = now;
   if (!quiet_since_ || now < *quiet_since_ + kWindDownTime) return;
   quiet_since_.reset();
   pool_.logbook.save();

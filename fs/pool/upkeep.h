@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "base/mutex.h"
+#include "fs/jobs/history.h"
 #include "fs/pool/pool.h"
 
 namespace mendfs {
@@ -62,6 +63,7 @@ class Upkeep {
   uint64_t degraded_stripes_ = 0;
   std::set<DiskId> overdue_;
   uint64_t seen_commit_ = 0;
+  History seen_history_;
   std::optional<Clock::time_point> quiet_since_;  // Empty once the pool has wound down.
   uint64_t retried_commit_ = 0;
 

@@ -71,6 +71,8 @@ TEST_F(Ailing, AnIdlePoolDoesNoIoAndStillNoticesALoss) {
   write("small", 100);
   pool->tree().sync();
   expect_no_io();
+  ask({{"verb", "fsck"}});
+  expect_no_io();
   io->unplug(disks[5]);
   pool->tick();
   EXPECT_EQ(count_events(Event::Kind::disk_lost), 1);
