@@ -42,7 +42,8 @@ std::vector<Reservation> find_reservations(const View& view, InodeId id, uint64_
 
 void count_reserved(Tree::State& tree, Txn& txn, InodeId id, int64_t bytes) {
   const auto add = [&tree, id](int64_t more) {
-    if ((tree.reserved[id] += more) == 0) tree.reserved.erase(id);
+    tree.reserved[id] += more;
+    if (tree.reserved[id] == 0) tree.reserved.erase(id);
   };
   add(bytes);
   txn.on_rollback([add, bytes] { add(-bytes); });
