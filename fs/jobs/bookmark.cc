@@ -16,6 +16,8 @@ constexpr size_t kMostKeptRepairs = 100;
 // Each save costs a commit. A crash loses a twentieth of the work, or at most this much.
 constexpr int64_t kSavesPerScrub = 20;
 constexpr int64_t kLongestSaveSeconds = 30;
+// At full speed, its seeks also hold the scrub up.
+constexpr int64_t kShortestUnlimitedSaveSeconds = 10;
 
 std::string scrub_key() { return key_in(Table::setting).bytes("scrub").take(); }
 std::string marks_prefix() { return key_in(Table::setting).bytes("scrubbed/").take(); }
@@ -141,9 +143,10 @@ void Bookmark::save() {
   }
 }
 
-void Bookmark::save_if_due() {
+void Bookmark::save_if_due(bool limited) {
   const int64_t interval =
-      std::clamp<int64_t>((head_.saved - head_.began) / kSavesPerScrub, 1, kLongestSaveSeconds);
+      std::clamp<int64_t>((head_.saved - head_.began) / kSavesPerScrub,
+                          limited ? 1 : kShortestUnlimitedSaveSeconds, kLongestSaveSeconds);
   const bool repaired = std::exchange(head_.repaired, outcome_.repaired) != outcome_.repaired;
   if (repaired || unsaved_.size() >= kStepRecords || unix_now(context_) - head_.saved >= interval) {
     save();

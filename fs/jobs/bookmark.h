@@ -31,7 +31,7 @@ class Bookmark {
 
   // These three leave committing to the caller.
   void save();
-  void save_if_due();
+  void save_if_due(bool limited);
   void remove();
 
  private:

@@ -75,7 +75,7 @@ class FsckJob final : public Job {
       const bool between = phase_ != Phase::replicas && phase_ != Phase::done;
       if (repair_wanted_ && !repair_ && between) turn_into_repair();
       advance_phase();
-      bookmark_.save_if_due();
+      bookmark_.save_if_due(progress().limit != 0);
     } catch (const Error& error) {
       if (error.code() != EIO || !context_.store.meta().has_gaps()) throw;
       report_gaps();

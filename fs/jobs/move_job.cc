@@ -12,8 +12,11 @@ namespace {
 
 constexpr int kStripesPerCheckpoint = 128;
 constexpr int kMostFailures = 3;
-// A sync costs a hard disk about 50 ms, which this many shards share.
-constexpr size_t kStripesPerBatch = 8;
+// A sync costs a hard disk about 50 ms, which this many shards share. A crash loses the batch, so
+// it ends after a while, and sooner where a limit leaves the disks time for that.
+constexpr size_t kStripesPerBatch = 32;
+constexpr std::chrono::seconds kLongestBatch{10};
+constexpr std::chrono::milliseconds kLongestLimitedBatch{500};
 
 // One being read, one being decoded, and one being written keep the target disk busy. A repair
 // reads more from some helpers than from others, so wide stripes need more at once to keep all of
@@ -134,8 +137,10 @@ void MoveJob::land_oldest() {
     last_error_ = error.what();
     return account_for(flight, {});
   }
+  if (landed_.empty())
+    batch_due_ = Clock::now() + (progress().limit == 0 ? kLongestBatch : kLongestLimitedBatch);
   landed_.push_back(std::move(flight));
-  if (landed_.size() == kStripesPerBatch) start_publishing();
+  if (landed_.size() == kStripesPerBatch || Clock::now() >= batch_due_) start_publishing();
 }
 
 void MoveJob::start_publishing() {

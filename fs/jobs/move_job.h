@@ -65,6 +65,7 @@ class MoveJob : public Job {
   std::deque<Task> tasks_;
   std::deque<Flight> flights_;
   std::vector<Flight> landed_;
+  Clock::time_point batch_due_;  // For those.
   Batch batch_;
   std::vector<std::pair<StripeId, bool>> undecodable_;  // With RestoreResult::mismatch.
   std::map<DiskId, int> failures_;                      // In a row, by target.

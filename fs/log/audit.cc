@@ -38,7 +38,8 @@ uint64_t Mender::audit(DiskId id) {
   const std::vector<ShardName> present = list_shards(*disk);
   uint64_t absent = 0;
   for (StripeId after{};;) {
-    const std::vector<StripeUse> batch = s.ledger.list(View(s.meta), after, kAuditBatch);
+    const std::vector<StripeUse> batch = with_view(
+        s.meta, [&](const View& view) { return s.ledger.list(view, after, kAuditBatch); });
     for (const auto& [stripe, live_bytes] : batch) {
       const auto place = std::ranges::find(stripe.disks, id);
       const ShardName name{stripe.id, static_cast<int>(place - stripe.disks.begin())};

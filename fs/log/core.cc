@@ -42,6 +42,10 @@ Fill StoreCore::fill() const {
   return members.has_read_feature(kFillByShardFeature) ? Fill::by_shard : Fill::by_row;
 }
 
+std::optional<StripeLayout> find_layout(StoreCore& core, StripeId id) {
+  return with_view(core.meta, [&](const View& view) { return core.ledger.find(view, id); });
+}
+
 Budget::Lease lease_for_job(StoreCore& core, uint64_t bytes) {
   Budget::Lease lease = core.budget.await(bytes);
   core.reader.trim();

@@ -60,6 +60,7 @@ void seal(StoreCore& core, const UnsealedList& stripes);
 // Does the arithmetic of seal() beforehand.
 void encode_ahead(StoreCore& core, Unsealed& stripe);
 
+std::optional<StripeLayout> find_layout(StoreCore& core, StripeId id);
 // Waits for that much of the budget.
 Budget::Lease lease_for_job(StoreCore& core, uint64_t bytes);
 

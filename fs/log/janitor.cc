@@ -205,13 +205,14 @@ void Janitor::judge(Disk& disk, const std::string& path, bool remove, Strays& st
 }
 
 bool Janitor::accounted_for(ShardName name, DiskId disk) {
-  const View view(meta_);
-  const auto layout = ledger_.find(view, name.stripe);
-  if (layout && name.shard < layout->code().n() && layout->stripe.disks[name.shard] == disk) {
-    return true;
-  }
-  const MutexLock lock(mutex_);
-  return condemned_.contains({name, disk});
+  return with_view(meta_, [&](const View& view) {
+    const auto layout = ledger_.find(view, name.stripe);
+    if (layout && name.shard < layout->code().n() && layout->stripe.disks[name.shard] == disk) {
+      return true;
+    }
+    const MutexLock lock(mutex_);
+    return condemned_.contains({name, disk});
+  });
 }
 
 }  // namespace mendfs

@@ -170,7 +170,7 @@ void record_moves(StoreCore& core, StripeId id, const std::vector<DraftShards::S
 Draft draft_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves) {
   // The claim also keeps the files of a stripe that dies meanwhile.
   const Janitor::Claim claim(core.janitor, id);
-  const auto layout = core.ledger.find(View(core.meta), id);
+  const auto layout = find_layout(core, id);
   auto draft = std::make_shared<DraftShards>(DraftShards{id});
   if (!layout || moves.empty()) return draft;
   check_moves(layout->stripe, moves);

@@ -66,7 +66,7 @@ ShardSet blame_parity(StoreCore& core, const StripeLayout& layout, ShardSet wron
 
 StripeReport verify_stripe(StoreCore& core, StripeId id, bool record) {
   const Janitor::Claim claim(core.janitor, id);
-  const auto layout = core.ledger.find(View(core.meta), id);
+  const auto layout = find_layout(core, id);
   StripeReport report;
   if (!layout) return report;
   // An open file would hide that it has been deleted or replaced.

@@ -6,6 +6,7 @@ meta_dep = declare_dependency(
     'checkpoint_files.cc',
     'checkpoint_format.cc',
     'checkpointing.cc',
+    'cold_read.cc',
     'commit_record.cc',
     'disk_tasks.cc',
     'fallback.cc',

@@ -104,6 +104,7 @@ struct MetaStore::State {
   const std::shared_ptr<Fallback> fallback = std::make_shared<Fallback>();
   // These three hold commit `acknowledged`, as far as the batches do not hide it.
   std::shared_ptr<RecordSource> reader GUARDED_BY(view_mutex);
+  const ReplicaFiles* reader_files GUARDED_BY(view_mutex) = nullptr;  // Of its first source.
   std::vector<std::unique_ptr<RecordCursor>> idle_cursors GUARDED_BY(view_mutex);
   RecentReads recent GUARDED_BY(view_mutex);
   struct Undo {
@@ -139,7 +140,9 @@ struct MetaStore::State {
   // view.cc.
   // The metadata lock crosses scopes: a View holds it for as long as it lives.
   void locked_by(const View& /*view*/) const ASSUME_HELD(view_mutex) {}
-  RecordSource& current_reader() REQUIRES(view_mutex);
+  void open_reader() REQUIRES(view_mutex);
+  void roll_back() REQUIRES(view_mutex);
+  [[nodiscard]] Replicas readable(bool exactly) const;
   void forget_reads() REQUIRES(view_mutex);
   void change(std::string_view key, std::optional<std::string> value) REQUIRES(view_mutex);
   // Needs view_mutex or commit_mutex.

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "fs/disk/members.h"
+#include "fs/meta/cold_read.h"
 #include "fs/meta/commit_record.h"
 #include "fs/meta/key_range.h"
 
@@ -15,12 +16,15 @@ namespace mendfs {
 
 class MetaStore;
 
+// Whether a View may give up, with all its changes undone, when a read has to wait for a disk.
+enum class Restart { never, if_cold };
+
 // A consistent view of the metadata, uncommitted changes included. It holds the pool's one metadata
 // lock, so keep it short, do no shard I/O under it, and never hold two in one thread.
 // A read moves to another replica when one fails, and throws EIO when none is left.
 class View {
  public:
-  explicit View(MetaStore& store);
+  explicit View(MetaStore& store, Restart restart = Restart::never);
   View(const View&) = delete;
   View& operator=(const View&) = delete;
   ~View();
@@ -32,15 +36,25 @@ class View {
   using Visitor = std::function<bool(std::string_view key, std::string_view value)>;
   void scan(std::string_view prefix, std::string_view from, const Visitor& visit) const;
 
+  // Call before a step that a rollback would not undo.
+  void never_restart() { restart_ = Restart::never; }
+
  protected:
   MetaStore& store_;
+  bool changing_ = false;
+
+ private:
+  // Returns what `read` does with the last commit.
+  template <typename Read>
+  auto from_replicas(const Read& read) const;
+  Restart restart_;
 };
 
 // Changes that reach a commit together. They are undone if an exception destroys the Txn.
 class Txn : public View {
  public:
   // Throws EROFS on a pool that is not writable, unless MetaStore::salvage() is running.
-  explicit Txn(MetaStore& store);
+  explicit Txn(MetaStore& store, Restart restart = Restart::never);
   ~Txn();
 
   void put(std::string_view key, std::string value);
@@ -51,6 +65,34 @@ class Txn : public View {
  private:
   int exceptions_;
 };
+
+// Runs `work`, which passes its argument to one View or Txn. While that waits for a disk, others
+// get the metadata lock, and then `work` starts again. So it must have no effect until its last
+// read, but for what a rollback undoes.
+template <typename Work>
+auto restartable(const Work& work) {
+  constexpr int kMostRestarts = 200;  // The cache may be too small for all that it needs.
+  for (int restarts = 0;; ++restarts) {
+    try {
+      return work(restarts < kMostRestarts ? Restart::if_cold : Restart::never);
+    } catch (const ColdRead&) {
+      continue;
+    }
+  }
+}
+
+template <typename Work>
+auto with_view(MetaStore& store, const Work& work) {
+  return restartable([&](Restart restart) { return work(View(store, restart)); });
+}
+
+template <typename Work>
+auto with_txn(MetaStore& store, const Work& work) {
+  return restartable([&](Restart restart) {
+    Txn txn(store, restart);
+    return work(txn);
+  });
+}
 
 struct ReplicaProblem {
   DiskId disk{};

@@ -8,6 +8,7 @@
 
 #include "base/wire.h"
 #include "fs/disk/label.h"
+#include "fs/meta/cold_read.h"
 #include "fs/meta/rocks_file_system.h"
 #include "fs/meta/rocks_options.h"
 
@@ -103,9 +104,11 @@ class Replica::Cursor final : public RecordCursor {
  private:
   void note_position() {
     at_ = rocks_->Valid() ? At::record : At::end;
-    if (valid() || rocks_->status().ok()) return;
-    at_ = At::damage;
-    replica_.note_read_failure(error_from(rocks_->status()));
+    if (!valid() && !rocks_->status().ok()) {
+      at_ = At::damage;
+      replica_.note_read_failure(error_from(rocks_->status()));
+    }
+    ColdReadScope::check();
   }
 
   Replica& replica_;
@@ -204,9 +207,10 @@ bool Replica::get(std::string_view key, std::optional<std::string>& value) {
   static const rocksdb::ReadOptions options;
   const rocksdb::Status status = database_->db->Get(options, key, &value.emplace());
   if (!status.ok()) value.reset();
-  if (status.ok() || status.IsNotFound()) return true;
-  note_read_failure(error_from(status));
-  return false;
+  const bool known = status.ok() || status.IsNotFound();
+  if (!known) note_read_failure(error_from(status));
+  ColdReadScope::check();
+  return known;
 }
 
 std::unique_ptr<RecordCursor> Replica::cursor(bool bulk) {

@@ -4,6 +4,7 @@
 #include <cerrno>
 
 #include "fs/disk/label.h"
+#include "fs/meta/cold_read.h"
 #include "fs/meta/commit_record.h"
 
 namespace mendfs {
@@ -11,6 +12,8 @@ namespace {
 
 // A disk gives this much in little more time than one block, and a cold cache warms far sooner.
 constexpr uint64_t kReadAroundBytes = 512 * kKiB;
+// An SSD answers sooner, and then starting the work again would cost more than the wait.
+constexpr std::chrono::milliseconds kLockedWait{1};
 
 }  // namespace
 
@@ -71,11 +74,16 @@ size_t ReplicaFiles::read(const Handle& file, uint64_t offset, MutableBytes into
   if (disk_->attempt([&] { return file->try_read(offset, into); })) return into.size();
   const uint64_t skipped = offset % kBlockBytes;
   const auto buffer = std::make_shared<Buffer>(round_up(skipped + into.size(), kBlockBytes));
-  const uint64_t read = ask_disk(*disk_, [file, buffer, start = offset - skipped](Directory&) {
-    file->prefetch(round_down(start, kReadAroundBytes), kReadAroundBytes);
-    return file->read(start, buffer->span());
-  });
-  const size_t got = std::min<uint64_t>(into.size(), read - std::min(read, skipped));
+  const auto read = std::make_shared<uint64_t>();
+  const Ticket ticket = disk_->submit(
+      Priority::foreground, [file, buffer, read, start = offset - skipped](Directory&) {
+        file->prefetch(round_down(start, kReadAroundBytes), kReadAroundBytes);
+        *read = file->read(start, buffer->span());
+      });
+  if (ColdReadScope::may_unlock(*this) && !ticket.ready_within(kLockedWait))
+    ColdReadScope::unlock();
+  ticket.wait();
+  const size_t got = std::min<uint64_t>(into.size(), *read - std::min(*read, skipped));
   std::copy_n(buffer->data() + skipped, got, into.data());
   return got;
 }

@@ -19,6 +19,7 @@ class ReplicaFiles {
   ReplicaFiles(std::shared_ptr<Disk> disk, std::string folder, bool writable, Caching reads);
   ~ReplicaFiles();
 
+  [[nodiscard]] bool bypasses_cache() const { return reads_ == Caching::direct; }
   [[nodiscard]] Disk& disk() const { return *disk_; }
   [[nodiscard]] std::string folder() const;
   // Renames the folder durably.

@@ -123,11 +123,24 @@ class SequentialReader final : public rocksdb::FSSequentialFile {
   std::string_view ahead_;  // The bytes from offset_ on, in buffer_.
 };
 
+constexpr uint64_t kKeptTableEndBytes = 64 * kKiB;
+
 class RandomReader final : public rocksdb::FSRandomAccessFile {
  public:
   RandomReader(const Files& files, std::string name)
       : file_(files, files->open(name)), size_(visible_size(*files, name)), name_(std::move(name)) {
     if (!is_table(name_)) return;
+    // Past the caches, each of the many reads of a table's index and filter would cost a seek.
+    if (files->bypasses_cache()) {
+      const uint64_t kept = std::min<uint64_t>(size_, kKeptTableEndBytes);
+      std::string rest(kept + kTrailerBytes, 0);
+      try {
+        read_all(size_ - kept, span_of(rest.data(), rest.size()));
+        kept_end_ = std::move(rest);
+      } catch (const Error& error) {
+        if (is_shortage(error.code())) throw;  // Else the reads that need those bytes will fail.
+      }
+    }
     const size_t length = std::min<uint64_t>(size_, kTableEndBytes);
     std::string end(length + kTrailerBytes, 0);
     read_all(size_ - length, span_of(end.data(), end.size()));
@@ -148,6 +161,11 @@ class RandomReader final : public rocksdb::FSRandomAccessFile {
  private:
   // RocksDB aborts on a table that shrinks while it is open.
   void read_all(uint64_t offset, MutableBytes into) const {
+    const uint64_t kept_from = size_ + kTrailerBytes - kept_end_.size();
+    if (!kept_end_.empty() && !into.empty() && offset >= kept_from) {
+      std::copy_n(kept_end_.data() + (offset - kept_from), into.size(), into.data());
+      return;
+    }
     if (file_.files->read(file_.handle, offset, into) != into.size()) {
       fail(EIO, "{} has been cut short", name_);
     }
@@ -156,6 +174,7 @@ class RandomReader final : public rocksdb::FSRandomAccessFile {
   OpenFile file_;
   uint64_t size_;
   std::string name_;
+  std::string kept_end_;  // With the trailer.
 };
 
 // Gathers what is appended until store() takes it.

@@ -102,25 +102,35 @@ class Scan {
   std::string end_;
 };
 
+std::shared_ptr<RecordSource> mosaic_over(const Replicas& replicas,
+                                          std::shared_ptr<RecordSource> last) {
+  Sources sources(replicas.begin(), replicas.end());
+  sources.push_back(std::move(last));
+  return mosaic_of(std::move(sources));
+}
+
 }  // namespace
 
 // A replica that has failed elsewhere may still have a record, and checks what it returns. Unless
 // `exactly`, it may also show an attempt that the batches hide.
-std::shared_ptr<RecordSource> MetaStore::State::last_commit(bool exactly) const {
+Replicas MetaStore::State::readable(bool exactly) const {
   Replicas order = all_replicas();
-  std::ranges::stable_partition(order, [](const auto& one) { return !one->disk().slow(); });
   std::ranges::stable_partition(order, &Replica::intact);
-  Sources sources;
-  std::ranges::copy_if(order, std::back_inserter(sources), [&](const auto& replica) {
-    return replica->number() >= acknowledged && (!exactly || replica->attempted() == acknowledged);
+  std::erase_if(order, [&](const auto& replica) {
+    return replica->number() < acknowledged || (exactly && replica->attempted() != acknowledged);
   });
-  sources.push_back(fallback);
-  return mosaic_of(std::move(sources));
+  return order;
 }
 
-RecordSource& MetaStore::State::current_reader() {
-  if (!reader) reader = last_commit(false);
-  return *reader;
+std::shared_ptr<RecordSource> MetaStore::State::last_commit(bool exactly) const {
+  return mosaic_over(readable(exactly), fallback);
+}
+
+void MetaStore::State::open_reader() {
+  if (reader) return;
+  const Replicas order = readable(false);
+  reader = mosaic_over(order, fallback);
+  reader_files = order.empty() ? nullptr : &order.front()->files();
 }
 
 void MetaStore::State::forget_reads() {
@@ -163,9 +173,47 @@ void MetaStore::State::change(std::string_view key, std::optional<std::string> v
   at->second = std::move(value);
 }
 
-View::View(MetaStore& store) : store_(store) { store_.state_->view_mutex.lock(); }
+void MetaStore::State::roll_back() {
+  for (auto undo = undo_log.rbegin(); undo != undo_log.rend(); ++undo) {
+    if (undo->inserted) {
+      dirty.erase(undo->change);
+    } else {
+      undo->change->second = std::move(undo->before);
+    }
+  }
+  dirty_bytes = undo_dirty_bytes;
+  std::for_each(undo_actions.rbegin(), undo_actions.rend(), [](const auto& action) { action(); });
+  undo_log.clear();
+  undo_actions.clear();
+}
+
+View::View(MetaStore& store, Restart restart) : store_(store), restart_(restart) {
+  store_.state_->view_mutex.lock();
+}
 
 View::~View() { store_.state_->view_mutex.unlock(); }
+
+// Only the first source is read without the lock. The copy of `reader` keeps it alive meanwhile.
+template <typename Read>
+auto View::from_replicas(const Read& read) const {
+  MetaStore::State& state = *store_.state_;
+  state.locked_by(*this);
+  state.open_reader();
+  const std::shared_ptr<RecordSource> reader = state.reader;
+  std::unique_ptr<RecordCursor> cursor;
+  // The metadata lock crosses scopes: it is this View's.
+  const auto unlock = [this]() NO_THREAD_SAFETY_ANALYSIS {
+    if (changing_) store_.state_->roll_back();
+    store_.state_->view_mutex.unlock();
+  };
+  const auto relock = [this]() NO_THREAD_SAFETY_ANALYSIS {
+    store_.state_->view_mutex.lock();
+    store_.state_->undo_dirty_bytes = store_.state_->dirty_bytes;
+  };
+  const ColdReadScope scope(restart_ == Restart::if_cold ? state.reader_files : nullptr, unlock,
+                            relock);
+  return read(*reader, cursor);
+}
 
 std::optional<std::string> View::get(std::string_view key) const {
   MetaStore::State& state = *store_.state_;
@@ -175,7 +223,10 @@ std::optional<std::string> View::get(std::string_view key) const {
   }
   if (const auto* known = state.recent.find(key)) return *known;
   std::optional<std::string> value;
-  if (!state.current_reader().get(key, value)) state.fail_to_read();
+  if (!from_replicas(
+          [&](RecordSource& reader, auto& /*cursor*/) { return reader.get(key, value); })) {
+    state.fail_to_read();
+  }
   state.recent.keep(key, value);
   return value;
 }
@@ -190,38 +241,31 @@ void View::scan(std::string_view prefix, std::string_view from, const Visitor& v
   const Visitor filtered = [&](std::string_view key, std::string_view value) {
     return in_commit_table(key) || visit(key, value);
   };
-  std::unique_ptr<RecordCursor> cursor;
-  if (state.idle_cursors.empty()) {
-    cursor = state.current_reader().cursor(false);
-  } else {
-    cursor = std::move(state.idle_cursors.back());
-    state.idle_cursors.pop_back();
-  }
-  if (!scan.run(*cursor, state.recent, prefix.empty() ? filtered : visit)) state.fail_to_read();
-  state.idle_cursors.push_back(std::move(cursor));
+  from_replicas([&](RecordSource& reader, std::unique_ptr<RecordCursor>& cursor) {
+    state.locked_by(*this);
+    if (state.idle_cursors.empty()) {
+      cursor = reader.cursor(false);
+    } else {
+      cursor = std::move(state.idle_cursors.back());
+      state.idle_cursors.pop_back();
+    }
+    if (!scan.run(*cursor, state.recent, prefix.empty() ? filtered : visit)) state.fail_to_read();
+    state.idle_cursors.push_back(std::move(cursor));
+  });
 }
 
-Txn::Txn(MetaStore& store) : View(store), exceptions_(std::uncaught_exceptions()) {
+Txn::Txn(MetaStore& store, Restart restart)
+    : View(store, restart), exceptions_(std::uncaught_exceptions()) {
   if (!store.writable() && store.state_->salvage != MetaStore::State::Salvage::running) {
     fail(EROFS, "the pool is read-only");
   }
+  changing_ = true;
   store.state_->undo_dirty_bytes = store.state_->dirty_bytes;
 }
 
 Txn::~Txn() {
   MetaStore::State& state = *store_.state_;
-  if (std::uncaught_exceptions() > exceptions_) {
-    for (auto undo = state.undo_log.rbegin(); undo != state.undo_log.rend(); ++undo) {
-      if (undo->inserted) {
-        state.dirty.erase(undo->change);
-      } else {
-        undo->change->second = std::move(undo->before);
-      }
-    }
-    state.dirty_bytes = state.undo_dirty_bytes;
-    std::for_each(state.undo_actions.rbegin(), state.undo_actions.rend(),
-                  [](const auto& action) { action(); });
-  }
+  if (std::uncaught_exceptions() > exceptions_) state.roll_back();
   state.undo_log.clear();
   state.undo_actions.clear();
 }

@@ -92,7 +92,8 @@ class TreeCheck::Checker {
   }
 
   void settle(const Judge& judge) {
-    const Finding seen = judge_safely(judge, View(meta_));
+    const Finding seen =
+        with_view(meta_, [&](const View& view) { return judge_safely(judge, view); });
     if (!seen) return;
     if (!repair_) return note(*seen, false);
     for (int round = 0; round < kMostFaultsPerRecord; ++round) {
@@ -106,11 +107,17 @@ class TreeCheck::Checker {
     }
   }
 
+  [[nodiscard]] std::vector<Record> read_step(std::string_view prefix,
+                                              std::string_view from) const {
+    return with_view(
+        meta_, [&](const View& view) { return read_records(view, prefix, from, kStepRecords); });
+  }
+
   void add_table(Table table, const Rule& rule,
                  const std::function<void(const Record&)>& then = {}) {
     const std::string prefix = key_in(table).take();
     stages_.emplace_back([this, prefix, rule, then, from = prefix]() mutable {
-      const auto records = read_records(View(meta_), prefix, from, kStepRecords);
+      const auto records = read_step(prefix, from);
       for (const Record& record : records) {
         settle([&](const View& view) {
           const auto value = view.get(record.key);
@@ -174,15 +181,13 @@ class TreeCheck::Checker {
   bool check_inode_count(std::string& from, uint64_t& sum) {
     const Count count = inode_count();
     try {
-      const View view(meta_);
-      const auto records =
-          read_records(view, count.prefix, std::max(from, count.prefix), kStepRecords);
+      const auto records = read_step(count.prefix, std::max(from, count.prefix));
       for (const Record& record : records) {
         sum += count.weight(record.key, record.value);
         from = key_after(record.key);
       }
       if (records.size() == kStepRecords) return true;
-      if (count.stored(view).value_or(sum) == sum) return false;
+      if (count.stored(View(meta_)).value_or(sum) == sum) return false;
     } catch (const Error& error) {
       if (error.code() != EIO) throw;
     }

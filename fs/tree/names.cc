@@ -93,15 +93,14 @@ void remove(Tree::State& tree, InodeId directory_id, std::string_view name, bool
   tree.store.log().admit(false);
   Inode child;
   std::optional<uint64_t> rest;
-  {
-    Txn txn(tree.meta);
+  with_txn(tree.meta, [&](Txn& txn) {
     Inode directory = load_parent(txn, directory_id, name, tree.options.clock());
     const Entry entry = load_entry(txn, directory_id, name);
     child = load_leaving(txn, directory, entry);
     remove_name(txn, directory, entry, child, as_directory);
     save_inode(txn, directory);
     rest = tree.settle_step(txn, child);
-  }
+  });
   tree.settle(child.id, rest);
 }
 
@@ -175,19 +174,20 @@ void detach(Txn& txn, Inode& directory, const Entry& entry, Inode& child) {
 
 std::optional<Attributes> Tree::lookup(InodeId directory, std::string_view name, Hold hold) const {
   check_length(name);
-  const View view(state_->meta);
-  if (name == "." || name == "..") {
-    const InodeId id = name == "." ? directory : load_directory(view, directory).parent;
-    const auto inode = find_inode(view, id);
-    // The kernel asks only for an inode that it has let go, though its word of that may be late.
-    if (!inode || inode->links == 0) return std::nullopt;
-    return state_->hand_out(*inode, hold);
-  }
-  if (const auto entry = find_entry(view, directory, name)) {
-    return state_->hand_out(load_child(view, *entry), hold);
-  }
-  load_directory(view, directory);
-  return std::nullopt;
+  return with_view(state_->meta, [&](const View& view) -> std::optional<Attributes> {
+    if (name == "." || name == "..") {
+      const InodeId id = name == "." ? directory : load_directory(view, directory).parent;
+      const auto inode = find_inode(view, id);
+      // The kernel asks only for an inode that it has let go, though its word of that may be late.
+      if (!inode || inode->links == 0) return std::nullopt;
+      return state_->hand_out(*inode, hold);
+    }
+    if (const auto entry = find_entry(view, directory, name)) {
+      return state_->hand_out(load_child(view, *entry), hold);
+    }
+    load_directory(view, directory);
+    return std::nullopt;
+  });
 }
 
 std::optional<Attributes> Tree::resolve(std::string_view path) const {
@@ -203,47 +203,50 @@ std::optional<Attributes> Tree::resolve(std::string_view path) const {
 Attributes Tree::make(InodeId directory, std::string_view name, const NewNode& node, Hold hold) {
   check_node(node);
   state_->store.log().admit(true);
-  Txn txn(state_->meta);
-  Inode parent = load_parent(txn, directory, name, state_->options.clock());
-  check_unused(txn, directory, name);
-  Inode child = new_child(txn, parent, node);
-  attach(txn, parent, name, child);
-  save_inode(txn, parent);
-  save_inode(txn, child);
-  return state_->hand_out(child, hold);
+  return with_txn(state_->meta, [&](Txn& txn) {
+    Inode parent = load_parent(txn, directory, name, state_->options.clock());
+    check_unused(txn, directory, name);
+    Inode child = new_child(txn, parent, node);
+    attach(txn, parent, name, child);
+    save_inode(txn, parent);
+    save_inode(txn, child);
+    return state_->hand_out(child, hold);
+  });
 }
 
 Attributes Tree::make_unnamed(InodeId directory, const NewNode& node) {
   if (!S_ISREG(node.mode)) fail(EINVAL, "only a regular file can be made without a name");
   state_->store.log().admit(true);
-  Txn txn(state_->meta);
-  Inode parent = load_directory(txn, directory);
-  check_flags(parent, Change::grow);
-  parent.ctime = state_->options.clock();  // For the child: the directory is not saved.
-  const Inode child = new_child(txn, parent, node);
-  save_inode(txn, child);
-  txn.put(key_of(Table::orphan, child.id), "");
-  return state_->hand_out(child, Hold::yes);
+  return with_txn(state_->meta, [&](Txn& txn) {
+    Inode parent = load_directory(txn, directory);
+    check_flags(parent, Change::grow);
+    parent.ctime = state_->options.clock();  // For the child: the directory is not saved.
+    const Inode child = new_child(txn, parent, node);
+    save_inode(txn, child);
+    txn.put(key_of(Table::orphan, child.id), "");
+    return state_->hand_out(child, Hold::yes);
+  });
 }
 
 Attributes Tree::link(InodeId id, InodeId directory, std::string_view name, Hold hold) {
   state_->store.log().admit(true);
-  Txn txn(state_->meta);
-  Inode parent = load_parent(txn, directory, name, state_->options.clock());
-  check_unused(txn, directory, name);
-  Inode child = load_inode(txn, id);
-  if (child.is_directory()) fail(EPERM, "a directory cannot have a second name");
-  check_flags(child, Change::other);
-  // Only the caller can tell an unnamed file from a removed one that is still open.
-  if (child.links == 0 && !state_->references.held(id)) {
-    fail(ENOENT, "the file to link as '{}' was removed", name);
-  }
-  if (child.links >= kMaxHardLinks) fail(EMLINK, "a file has at most {} names", kMaxHardLinks);
-  if (child.links == 0 && !child.trimming) txn.erase(key_of(Table::orphan, id));
-  attach(txn, parent, name, child);
-  save_inode(txn, parent);
-  save_inode(txn, child);
-  return state_->hand_out(child, hold);
+  return with_txn(state_->meta, [&](Txn& txn) {
+    Inode parent = load_parent(txn, directory, name, state_->options.clock());
+    check_unused(txn, directory, name);
+    Inode child = load_inode(txn, id);
+    if (child.is_directory()) fail(EPERM, "a directory cannot have a second name");
+    check_flags(child, Change::other);
+    // Only the caller can tell an unnamed file from a removed one that is still open.
+    if (child.links == 0 && !state_->references.held(id)) {
+      fail(ENOENT, "the file to link as '{}' was removed", name);
+    }
+    if (child.links >= kMaxHardLinks) fail(EMLINK, "a file has at most {} names", kMaxHardLinks);
+    if (child.links == 0 && !child.trimming) txn.erase(key_of(Table::orphan, id));
+    attach(txn, parent, name, child);
+    save_inode(txn, parent);
+    save_inode(txn, child);
+    return state_->hand_out(child, hold);
+  });
 }
 
 void Tree::unlink(InodeId directory, std::string_view name) {
@@ -263,42 +266,42 @@ void Tree::rename(InodeId from_directory, std::string_view from_name, InodeId to
   state_->store.log().admit(successor.has_value());
   std::optional<Inode> replaced;
   std::optional<uint64_t> rest;
-  {
-    Txn txn(state_->meta);
+  with_txn(state_->meta, [&](Txn& txn) {
     const Timestamp now = state_->options.clock();
     Inode from = load_parent(txn, from_directory, from_name, now);
     Inode to = load_parent(txn, to_directory, to_name, now);
     const Entry source = load_entry(txn, from_directory, from_name);
     replaced =
         move_entry(txn, from, source, from.id == to.id ? from : to, to_name, mode, successor);
-    if (!replaced) return;
-    rest = state_->settle_step(txn, *replaced);
-  }
-  state_->settle(replaced->id, rest);
+    if (replaced) rest = state_->settle_step(txn, *replaced);
+  });
+  if (replaced) state_->settle(replaced->id, rest);
 }
 
 std::vector<ListedEntry> Tree::list(InodeId directory, uint64_t cookie, size_t limit,
                                     Detail detail) const {
-  const View view(state_->meta);
-  const Inode self = load_directory(view, directory);
-  std::vector<ListedEntry> listed;
-  const auto add = [&](const Entry& entry) {
-    if (listed.size() == limit) return false;
-    const Attributes attributes = detail == Detail::names
-                                      ? Attributes{.id = entry.id, .mode = entry.type}
-                                      : state_->hand_out(load_child(view, entry), Hold::no);
-    listed.push_back({entry.name, entry.cookie, attributes});
-    return listed.size() < limit;
-  };
-  if (self.links == 0) return listed;
-  if (cookie < 1) add({directory, ".", 1, directory, S_IFDIR});
-  if (cookie < 2) add({directory, "..", 2, self.parent, S_IFDIR});
-  if (self.size == 0 || cookie == kFirstCookie) return listed;
-  const uint64_t below = cookie < kFirstCookie ? self.next_cookie : cookie;
-  view.scan(
-      key_of(Table::cookie, directory), cookie_key(directory, below - 1),
-      [&](std::string_view key, std::string_view value) { return add(decode_cookie(key, value)); });
-  return listed;
+  return with_view(state_->meta, [&](const View& view) {
+    const Inode self = load_directory(view, directory);
+    std::vector<ListedEntry> listed;
+    const auto add = [&](const Entry& entry) {
+      if (listed.size() == limit) return false;
+      const Attributes attributes = detail == Detail::names
+                                        ? Attributes{.id = entry.id, .mode = entry.type}
+                                        : state_->hand_out(load_child(view, entry), Hold::no);
+      listed.push_back({entry.name, entry.cookie, attributes});
+      return listed.size() < limit;
+    };
+    if (self.links == 0) return listed;
+    if (cookie < 1) add({directory, ".", 1, directory, S_IFDIR});
+    if (cookie < 2) add({directory, "..", 2, self.parent, S_IFDIR});
+    if (self.size == 0 || cookie == kFirstCookie) return listed;
+    const uint64_t below = cookie < kFirstCookie ? self.next_cookie : cookie;
+    view.scan(key_of(Table::cookie, directory), cookie_key(directory, below - 1),
+              [&](std::string_view key, std::string_view value) {
+                return add(decode_cookie(key, value));
+              });
+    return listed;
+  });
 }
 
 }  // namespace mendfs

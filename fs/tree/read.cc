@@ -63,18 +63,20 @@ Access follow_neighbours(Tree::State& tree, const Part& part) {
 
 size_t Tree::read(InodeId id, uint64_t offset, MutableBytes into) const {
   Store& store = state_->store;
-  ReadAhead::Advice advice;
+  std::optional<ReadAhead::Advice> advised;
   std::vector<Part> parts;
   std::vector<Part> ahead;
-  {
-    const View view(state_->meta);
+  into = with_view(state_->meta, [&](const View& view) {
     const Inode file = load_file(view, id);
-    if (offset >= file.size || into.empty()) return 0;
-    into = into.first(std::min<uint64_t>(into.size(), file.size - offset));
-    advice = state_->read_ahead.follow_file(id, {offset, into.size()});
-    parts = pin_parts(store, view, id, offset, offset + into.size(), SIZE_MAX);
-    ahead = pin_ahead(store, view, file, advice.ahead);
-  }
+    if (offset >= file.size || into.empty()) return MutableBytes();
+    const MutableBytes wanted = into.first(std::min<uint64_t>(into.size(), file.size - offset));
+    if (!advised) advised = state_->read_ahead.follow_file(id, {offset, wanted.size()});
+    parts = pin_parts(store, view, id, offset, offset + wanted.size(), SIZE_MAX);
+    ahead = pin_ahead(store, view, file, advised->ahead);
+    return wanted;
+  });
+  if (into.empty() || !advised) return 0;
+  const ReadAhead::Advice advice = *advised;
   if (ahead.size() == kMostPrefetches && !ahead.back().fragment) {
     state_->read_ahead.stopped_at(id, advice.ahead, ahead.back().extent.end());
   }
@@ -100,21 +102,22 @@ size_t Tree::read(InodeId id, uint64_t offset, MutableBytes into) const {
 }
 
 std::optional<FileRange> Tree::next_data(InodeId id, uint64_t offset) const {
-  const View view(state_->meta);
-  const uint64_t size = load_file(view, id).size;
-  std::optional<FileRange> run;
-  if (offset >= size) return run;
-  size_t visited = 0;
-  view.scan(key_of(Table::extent, id), extent_key(id, offset + 1),
-            [&](std::string_view key, std::string_view value) {
-              const Extent extent = decode_extent(key, value);
-              if (extent.start >= size) return false;
-              if (!run) run = FileRange{std::max(offset, extent.start), 0};
-              if (extent.start > run->offset + run->length) return false;
-              run->length = std::min(size, extent.end()) - run->offset;
-              return ++visited < kStepRecords;
-            });
-  return run;
+  return with_view(state_->meta, [&](const View& view) {
+    const uint64_t size = load_file(view, id).size;
+    std::optional<FileRange> run;
+    if (offset >= size) return run;
+    size_t visited = 0;
+    view.scan(key_of(Table::extent, id), extent_key(id, offset + 1),
+              [&](std::string_view key, std::string_view value) {
+                const Extent extent = decode_extent(key, value);
+                if (extent.start >= size) return false;
+                if (!run) run = FileRange{std::max(offset, extent.start), 0};
+                if (extent.start > run->offset + run->length) return false;
+                run->length = std::min(size, extent.end()) - run->offset;
+                return ++visited < kStepRecords;
+              });
+    return run;
+  });
 }
 
 }  // namespace mendfs

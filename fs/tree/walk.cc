@@ -26,15 +26,13 @@ bool walk(MetaStore& meta, std::string_view prefix, const RecordVisitor& visit,
   std::string from(prefix);
   for (size_t visited = kStepRecords; visited == kStepRecords;) {
     visited = 0;
-    {
-      const View view(meta);
+    with_view(meta, [&](const View& view) {
       view.scan(prefix, std::string(from), [&](std::string_view key, std::string_view value) {
         visit(view, key, value);
-        if (++visited < kStepRecords) return true;
-        from = key_after(key);
-        return false;
+        from.assign(key).push_back('\0');
+        return ++visited < kStepRecords;
       });
-    }
+    });
     if (between && !between(visited)) return false;
   }
   return true;

@@ -10,6 +10,7 @@ namespace mendfs {
 
 // Visits the records of a prefix, a step at a time, each step under a View of its own. `between`
 // runs after each step without the lock, and ends the walk by returning false, as this then does.
+// A record whose visitor meets a cold read is visited again: see restartable().
 using RecordVisitor =
     std::function<void(const View&, std::string_view key, std::string_view value)>;
 bool walk(MetaStore& meta, std::string_view prefix, const RecordVisitor& visit,

@@ -77,54 +77,56 @@ void update_acl(Txn& txn, Inode& inode) {
 }
 
 std::optional<std::string> Tree::get_xattr(InodeId id, std::string_view name) const {
-  const View view(state_->meta);
-  return find_xattr(view, load_inode(view, id), name);
+  return with_view(state_->meta,
+                   [&](const View& view) { return find_xattr(view, load_inode(view, id), name); });
 }
 
 std::vector<std::string> Tree::list_xattrs(InodeId id) const {
-  const View view(state_->meta);
-  std::vector<std::string> names;
-  if (load_inode(view, id).xattr_name_bytes == 0) return names;
-  const std::string prefix = key_of(Table::xattr, id);
-  view.scan(prefix, prefix, [&](std::string_view key, std::string_view) {
-    names.emplace_back(xattr_name(key));
-    return true;
+  return with_view(state_->meta, [&](const View& view) {
+    std::vector<std::string> names;
+    if (load_inode(view, id).xattr_name_bytes == 0) return names;
+    const std::string prefix = key_of(Table::xattr, id);
+    view.scan(prefix, prefix, [&](std::string_view key, std::string_view) {
+      names.emplace_back(xattr_name(key));
+      return true;
+    });
+    return names;
   });
-  return names;
 }
 
 void Tree::set_xattr(InodeId id, std::string_view name, std::string_view value, XattrMode mode,
                      bool keep_setgid) {
   check_xattr(name, value);
   state_->store.log().admit(true);
-  Txn txn(state_->meta);
-  Inode inode = load_inode(txn, id);
-  check_flags(inode, Change::other);
-  const bool exists = find_xattr(txn, inode, name).has_value();
-  if (exists && mode == XattrMode::create) fail(EEXIST, "attribute {} exists", name);
-  if (!exists && mode == XattrMode::replace) fail(ENODATA, "there is no attribute {}", name);
-  if (name == kAccessAcl) {
-    put_access_acl(txn, inode, Acl(value));
-    if (!keep_setgid) inode.mode &= ~S_ISGID;
-  } else if (name == kDefaultAcl) {
-    if (!inode.is_directory()) fail(EACCES, "only a directory has a default ACL");
-    put_xattr(txn, inode, name, Acl(value).xattr());
-  } else {
-    put_xattr(txn, inode, name, std::string(value));
-  }
-  inode.ctime = state_->options.clock();
-  save_inode(txn, inode);
+  with_txn(state_->meta, [&](Txn& txn) {
+    Inode inode = load_inode(txn, id);
+    check_flags(inode, Change::other);
+    const bool exists = find_xattr(txn, inode, name).has_value();
+    if (exists && mode == XattrMode::create) fail(EEXIST, "attribute {} exists", name);
+    if (!exists && mode == XattrMode::replace) fail(ENODATA, "there is no attribute {}", name);
+    if (name == kAccessAcl) {
+      put_access_acl(txn, inode, Acl(value));
+      if (!keep_setgid) inode.mode &= ~S_ISGID;
+    } else if (name == kDefaultAcl) {
+      if (!inode.is_directory()) fail(EACCES, "only a directory has a default ACL");
+      put_xattr(txn, inode, name, Acl(value).xattr());
+    } else {
+      put_xattr(txn, inode, name, std::string(value));
+    }
+    inode.ctime = state_->options.clock();
+    save_inode(txn, inode);
+  });
 }
 
 bool Tree::drop_privileges(InodeId id, uint32_t bits, Change change) {
   constexpr std::string_view kCapabilities = "security.capability";
-  {
-    const View view(state_->meta);
+  const bool privileged = with_view(state_->meta, [&](const View& view) {
     const Inode inode = load_inode(view, id);
     check_flags(inode, change);
-    if (inode.is_directory()) return false;
-    if ((inode.mode & bits) == 0 && !find_xattr(view, inode, kCapabilities)) return false;
-  }
+    return !inode.is_directory() &&
+           ((inode.mode & bits) != 0 || find_xattr(view, inode, kCapabilities));
+  });
+  if (!privileged) return false;
   state_->store.log().admit(false);
   Txn txn(state_->meta);
   Inode inode = load_inode(txn, id);
@@ -137,14 +139,15 @@ bool Tree::drop_privileges(InodeId id, uint32_t bits, Change change) {
 
 void Tree::remove_xattr(InodeId id, std::string_view name) {
   state_->store.log().admit(false);
-  Txn txn(state_->meta);
-  Inode inode = load_inode(txn, id);
-  check_flags(inode, Change::other);
-  if (!erase_xattr(txn, inode, name) && !is_acl(name)) {
-    fail(ENODATA, "there is no attribute {}", name);
-  }
-  inode.ctime = state_->options.clock();
-  save_inode(txn, inode);
+  with_txn(state_->meta, [&](Txn& txn) {
+    Inode inode = load_inode(txn, id);
+    check_flags(inode, Change::other);
+    if (!erase_xattr(txn, inode, name) && !is_acl(name)) {
+      fail(ENODATA, "there is no attribute {}", name);
+    }
+    inode.ctime = state_->options.clock();
+    save_inode(txn, inode);
+  });
 }
 
 }  // namespace mendfs

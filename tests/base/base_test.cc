@@ -1,10 +1,36 @@
 #include <gtest/gtest.h>
 
+#include <filesystem>
+#include <fstream>
+
+#include "base/memory.h"
+#include "base/random.h"
 #include "base/text.h"
 #include "base/wire.h"
 
 namespace mendfs {
 namespace {
+
+TEST(MemoryLimit, FollowsTheMachineAndTheTightestCgroup) {
+  const auto root = std::filesystem::temp_directory_path() / std::to_string(random_u64());
+  const auto put = [&](const std::string& name, const char* text) {
+    std::filesystem::create_directories((root / name).parent_path());
+    std::ofstream(root / name) << text;
+  };
+  const auto mebibytes = [&] { return MemoryLimit::of_this_process(root).bytes / kMiB; };
+  EXPECT_EQ(mebibytes(), sizeof(void*) < 8 ? 512 : 1024);
+  put("proc/meminfo", "MemTotal:  2048000 kB\n");
+  EXPECT_EQ(mebibytes(), 500);
+  put("proc/self/cgroup", "4:memory:/old\n0::/system.slice/srv-pool.mount\n");
+  put("sys/fs/cgroup/system.slice/srv-pool.mount/memory.max", "max\n");
+  put("sys/fs/cgroup/system.slice/memory.high", "838860800\n");
+  EXPECT_EQ(mebibytes(), 400);
+  put("sys/fs/cgroup/memory/old/memory.limit_in_bytes", "314572800\n");
+  EXPECT_EQ(mebibytes(), 150);
+  put("sys/fs/cgroup/memory.max", "1048576\n");
+  EXPECT_EQ(mebibytes(), 128);
+  std::filesystem::remove_all(root);
+}
 
 TEST(Text, HostileNamesStayText) {
   EXPECT_EQ(printable("a\nb\x1b[0m\xff\xc2\x9b"), "a\\x0ab\\x1b[0m\\xff\\xc2\\x9b");
