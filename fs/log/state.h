@@ -33,6 +33,7 @@ struct StoreState : StoreCore {
   std::atomic<uint64_t> releases = 0;
   std::atomic<bool> crashed;
   std::atomic<bool> writing = false;
+  SharedMutex freeing;
   Mutex mutex;
   std::function<bool()> reclaimer GUARDED_BY(mutex);
   Lanes lanes;

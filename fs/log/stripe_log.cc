@@ -48,6 +48,7 @@ Lane lane_for(StoreState& s, Purpose purpose, Origin origin = {}, size_t bytes =
 void make_space(StoreState& s, bool reclaim, const std::function<bool()>& enough) {
   s.placements.measure();
   if (enough()) return;
+  if (reclaim) const MutexLock wait_for_deletes(s.freeing);
   s.committer.commit(Committer::Sealing::if_large);
   std::function<bool()> compact;
   if (const MutexLock lock(s.mutex); reclaim) compact = s.reclaimer;
@@ -138,6 +139,8 @@ void StripeLog::admit(bool grows) {
   if (grows && !enough()) make_space(s, true, enough);
   s.committer.note_change();
 }
+
+SharedMutex& StripeLog::freeing() { return state_.freeing; }
 
 void StripeLog::admit_slight_growth() {
   admit(false);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/bytes.h"
+#include "base/mutex.h"
 #include "fs/meta/meta_store.h"
 #include "fs/shard/stripe.h"
 
@@ -82,6 +83,9 @@ class StripeLog {
   void admit(bool grows);
   // The same for a change that a full pool should take, but that adds up if it is repeated.
   void admit_slight_growth();
+  // Share it while freeing a file in steps. A writer that lacks room waits for that, since the
+  // kernel lets unlink return before it.
+  [[nodiscard]] SharedMutex& freeing();
 
   // Throws EIO if there is no such stripe.
   [[nodiscard]] Pin pin(const View& view, StripeId id);

@@ -1,6 +1,8 @@
 #include <algorithm>
 #include <cerrno>
+#include <future>
 #include <thread>
+#include <tuple>
 
 #include "base/error.h"
 #include "tests/log/store_fixture.h"
@@ -211,6 +213,21 @@ TEST_F(StoreTest, AFullPoolGivesENOSPCAsPredictedAndEmptiesAgain) {
   release_all();
   write(kMiB);
   expect_all_read_back();
+}
+
+TEST_F(StoreTest, AWriterWithoutRoomWaitsForADeleteUnderWay) {
+  start({.disk_bytes = 4 * kMiB});
+  EXPECT_THROW(for (int i = 0; i < 1000; ++i) write(64 * kKiB), Error);
+  std::future<void> writer;
+  {
+    const SharedLock freeing(store().log().freeing());
+    writer = std::async(std::launch::async, [&] {
+      std::ignore = store().log().make_room(kStripeBytes, Purpose::user);
+    });
+    EXPECT_EQ(writer.wait_for(std::chrono::milliseconds(100)), std::future_status::timeout);
+    release_all();
+  }
+  EXPECT_NO_THROW(writer.get());
 }
 
 TEST_F(StoreTest, NothingIsFreeWhenNoStripeCanBeWritten) {
