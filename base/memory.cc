@@ -7,8 +7,8 @@
 namespace mendfs {
 namespace {
 
-// Code, stacks and the buffers of requests.
-constexpr uint64_t kProgramBytes = 32 * kMiB;
+// Code, stacks, plans and the buffers of requests.
+constexpr uint64_t kProgramBytes = 48 * kMiB;
 
 // No limit where the file is absent or says "max".
 uint64_t limit_in(const std::filesystem::path& file) {

@@ -6,7 +6,6 @@
 #include <cstring>
 
 #include "base/error.h"
-#include "fs/shard/column.h"
 
 namespace mendfs {
 namespace {
@@ -77,7 +76,9 @@ void Reader::prefetch(std::span<const Range> ranges, Access access) {
       request.piece = layout.slice_at(at);
       if (!request.avoids(request.piece.cell)) {
         if (!want(request, request.piece.cell)) return false;
-      } else if (const auto plan = stream_plan(request)) {
+      } else if (const auto plan =
+                     plans_.plan_for(*layout.scheme, request.avoid, request.piece.cell);
+                 plan && fits_memory(request, *plan)) {
         for (const Slot cell : plan->reads()) {
           if (!want(request, cell)) return false;
         }
@@ -96,11 +97,9 @@ void Reader::forget(StripeId stripe) {
   io_.close(stripe);
 }
 
-std::shared_ptr<const Plan> Reader::stream_plan(const Request& request) {
-  auto plan = plans_.plan_for(*request.layout.scheme, request.avoid, request.piece.cell);
-  if (!plan) return nullptr;
-  const uint64_t cells = plan->reads().size() + plan->writes().size();
-  return cells * request.piece.band.length <= budget_.most() / 2 ? plan : nullptr;
+bool Reader::fits_memory(const Request& request, const Plan& plan) const {
+  const uint64_t cells = plan.reads().size() + plan.writes().size();
+  return cells * request.piece.band.length <= decoding_.most();
 }
 
 void Reader::start(const Request& request, Slot cell, CachedPiece& entry) {
@@ -129,11 +128,20 @@ bool Reader::read_cached(const Request& request, Span bytes, uint8_t* into) {
 }
 
 bool Reader::read_decoded(const Request& request, Span bytes, uint8_t* into) {
-  const auto plan = stream_plan(request);
+  const Scheme& scheme = *request.layout.scheme;
+  const auto plan = plans_.plan_for(scheme, request.avoid, request.piece.cell);
   if (!plan) return false;
-  const auto entry = cache_.get(request.key(plan->writes().front() | kDecodedBit),
-                                plan->writes().size() * request.piece.band.length, request.use());
-  std::call_once(entry->started, [&] { decode(request, *plan, *entry); });
+  const bool fits = fits_memory(request, *plan);
+  std::vector<Slot> cells = plan->writes();
+  std::erase_if(cells, [&](Slot cell) {
+    return !fits && scheme.shard_of(cell) != scheme.shard_of(request.piece.cell);
+  });
+  if (cells.size() * request.piece.band.length > decoding_.most()) return false;
+  const auto entry = cache_.get(request.key(cells.front() | kDecodedBit),
+                                cells.size() * request.piece.band.length, request.use());
+  std::call_once(entry->started, [&] {
+    fits ? decode(request, *plan, *entry) : decode_sparingly(request, cells, *entry);
+  });
   const auto found = std::ranges::find(entry->decoded_cells, request.piece.cell);
   if (found == entry->decoded_cells.end()) return false;
   const Buffer& decoded = entry->decoded[found - entry->decoded_cells.begin()];
@@ -143,6 +151,7 @@ bool Reader::read_decoded(const Request& request, Span bytes, uint8_t* into) {
 
 void Reader::decode(const Request& request, const Plan& plan, CachedPiece& result) {
   const uint32_t width = request.piece.band.length;
+  const Budget::Lease turn = decoding_.await(plan.reads().size() * width);
   std::vector<std::shared_ptr<CachedPiece>> sources;
   for (const Slot cell : plan.reads()) sources.push_back(load(request, cell));
   std::vector<uint8_t*> cells(request.layout.scheme->cell_count());
@@ -157,24 +166,53 @@ void Reader::decode(const Request& request, const Plan& plan, CachedPiece& resul
   result.decoded_cells = plan.writes();
 }
 
+// Past the cache, which could not hold all that these cells are decoded from.
+void Reader::decode_sparingly(const Request& request, const std::vector<Slot>& cells,
+                              CachedPiece& result) {
+  const Span band = request.piece.band;
+  result.decoded.clear();
+  while (result.decoded.size() < cells.size()) result.decoded.emplace_back(band.length);
+  const auto keep = [&](const Column& column, Span part) {
+    for (size_t i = 0; i < cells.size(); ++i) {
+      std::memcpy(result.decoded[i].data() + (part.offset - band.offset), column.data(cells[i]),
+                  part.length);
+    }
+  };
+  if (obtain(request, cells, band, keep)) result.decoded_cells = cells;
+}
+
+bool Reader::obtain(const Request& request, std::span<const Slot> cells, Span span,
+                    const std::function<void(const Column&, Span)>& use) {
+  const size_t most_cells = request.layout.scheme->cell_count();
+  const uint64_t width =
+      std::max(kBlockBytes, round_down(decoding_.most() / most_cells, kBlockBytes));
+  for (Span part{span.offset}; part.end() < span.end();) {
+    part = {part.end(), static_cast<uint32_t>(std::min<uint64_t>(width, span.end() - part.end()))};
+    Budget::Lease turn;
+    if (request.avoids(cells.front())) turn = decoding_.await(most_cells * part.length);
+    Column column(io_, request.layout, part, request.avoid, {.priority = request.priority});
+    if (!column.obtain(cells)) return false;
+    use(column, part);
+  }
+  return true;
+}
+
 void Reader::read_blocks(const Request& request, Span bytes, uint8_t* into) {
   const Piece& piece = request.piece;
   const uint32_t skipped = bytes.offset % kBlockBytes;
   const Span span{piece.band.offset + bytes.offset - skipped,
                   static_cast<uint32_t>(round_up(skipped + bytes.length, kBlockBytes))};
-  if (request.priority == Priority::foreground && !request.avoids(piece.cell)) {
-    const Buffer blocks(span.length);
-    if (io_.try_read(request.layout, piece.cell, span.offset, blocks.span())) {
-      std::memcpy(into, blocks.data() + skipped, bytes.length);
-      return;
-    }
-  }
-  Column column(io_, request.layout, span, request.avoid, {.priority = request.priority});
-  if (!column.obtain({&piece.cell, 1})) {
+  const Buffer blocks(span.length);
+  const auto keep = [&](const Column& column, Span part) {
+    std::memcpy(blocks.data() + (part.offset - span.offset), column.data(piece.cell), part.length);
+  };
+  const bool at_once = request.priority == Priority::foreground && !request.avoids(piece.cell) &&
+                       io_.try_read(request.layout, piece.cell, span.offset, blocks.span());
+  if (!at_once && !obtain(request, {&piece.cell, 1}, span, keep)) {
     fail(EIO, "stripe {} has lost more shards than its code tolerates, near byte {}",
          raw(request.layout.stripe.id), piece.start + bytes.offset);
   }
-  std::memcpy(into, column.data(piece.cell) + skipped, bytes.length);
+  std::memcpy(into, blocks.data() + skipped, bytes.length);
 }
 
 }  // namespace mendfs

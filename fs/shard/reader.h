@@ -1,7 +1,9 @@
 #pragma once
 
+#include <functional>
 #include <span>
 
+#include "fs/shard/column.h"
 #include "fs/shard/piece_cache.h"
 #include "fs/shard/shard_io.h"
 #include "fs/shard/stream_plans.h"
@@ -11,7 +13,7 @@ namespace mendfs {
 // Verified reads of sealed stripes, healthy or degraded. Thread-safe.
 class Reader {
  public:
-  Reader(ShardIo& io, Budget& budget) : io_(io), budget_(budget), cache_(budget) {}
+  Reader(ShardIo& io, Budget& budget) : io_(io), cache_(budget), decoding_(budget.most() / 4) {}
 
   void read(const StripeLayout& layout, uint32_t offset, MutableBytes into, Access access);
   struct Range {
@@ -28,19 +30,23 @@ class Reader {
 
  private:
   struct Request;
-  // Null where decoding a whole piece would take too much memory.
-  std::shared_ptr<const Plan> stream_plan(const Request& request);
+  [[nodiscard]] bool fits_memory(const Request& request, const Plan& plan) const;
   void start(const Request& request, Slot cell, CachedPiece& entry);
   std::shared_ptr<CachedPiece> load(const Request& request, Slot cell);
   bool read_cached(const Request& request, Span bytes, uint8_t* into);
   bool read_decoded(const Request& request, Span bytes, uint8_t* into);
   void decode(const Request& request, const Plan& plan, CachedPiece& result);
+  void decode_sparingly(const Request& request, const std::vector<Slot>& cells,
+                        CachedPiece& result);
+  // Calls `use` with each part of the span, once a Column has those cells of it.
+  bool obtain(const Request& request, std::span<const Slot> cells, Span span,
+              const std::function<void(const Column&, Span)>& use);
   void read_blocks(const Request& request, Span bytes, uint8_t* into);
 
   ShardIo& io_;
-  Budget& budget_;
   PieceCache cache_;
   StreamPlans plans_;
+  Budget decoding_;  // For the cells that decoders have in their hands, cached or not.
 };
 
 }  // namespace mendfs

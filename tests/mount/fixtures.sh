@@ -46,5 +46,47 @@ inode_flags() {
   expect_exit 0 diff expected-flags <(describe_flags_and_births "$MNT" | grep -v ' \./new')
 }
 
-run_scenarios inode_flags \
+fill_by_shard_st() { still_opens fill-by-shard/st; }
+fill_by_shard_piggyback() { still_opens fill-by-shard/piggyback-first; }
+
+# From the label, and from the header of each shard.
+read_features() { od -An -tu8 --endian=big -j12 -N8 "${DISKS[0]}/label.0" | tr -d ' '; }
+piece_sizes() { shard_files "${DISKS[@]}" | xargs -n1 od -An -tu4 --endian=big -j64 -N4; }
+old_shards() { piece_sizes | awk '$1 != 0' | wc -l; }
+
+format_1_stays_until_upgraded_or_converted() {
+  need_root
+  tar -xf "$ROOT/tests/fixtures/format-1/st.tar.xz"
+  DISKS=("$SCRATCH"/d[0-9]*)
+  random_file new 2M
+  mount_pool
+  cp new "$MNT/before"
+  unmount_pool
+  expect_equal "$(read_features)" 0 "features"
+  expect_equal "$(old_shards)" "$(piece_sizes | wc -l)" "old shards"
+
+  local old
+  old=$(old_shards)
+  expect_exit 0 mendfs upgrade --json "${DISKS[0]}"
+  expect_json '.upgraded and (.notes[0] | contains("mendfs convert"))'
+  expect_equal "$(read_features)" 2 "features"
+  mount_pool
+  cp new "$MNT/after"
+  sync "$MNT/after"
+  expect_equal "$(old_shards)" "$old" "old shards"
+  expect_exit 0 mendfs convert --json "$MNT"
+  expect_json '.bytes_rewritten > 0 and .code == "st:k=4,m=2,alpha=8"'
+  remount_pool
+  expect_equal "$(old_shards)" 0 "old shards"
+  cmp new "$MNT/before"
+  cmp new "$MNT/after"
+  rm "$MNT/before" "$MNT/after"
+  expect_as_written
+  expect_exit 0 mendfs convert --json "$MNT"
+  expect_json '.bytes_rewritten == 0'
+  expect_exit 0 mendfs upgrade --json "$MNT"
+  expect_json '.upgraded == false and .notes == []'
+}
+
+run_scenarios inode_flags fill_by_shard_{st,piggyback} format_1_stays_until_upgraded_or_converted \
   format_1_{rs,st,st_wide_field,piggyback_first,piggyback_second,msr_piggyback,lineback}
