@@ -113,7 +113,9 @@ measure_system() {
 
 measure_fs() {
   local system
-  for system in mendfs $PEERS; do isolated measure_system "$system"; done
+  for system in mendfs $PEERS; do
+    [[ $system == rs ]] || isolated measure_system "$system"
+  done
 }
 
 # fs_row WORKLOAD TITLE GOAL-BESIDE-MERGERFS GOAL-BESIDE-BTRFS

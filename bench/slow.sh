@@ -92,11 +92,12 @@ measure_foreground() {
   record "foreground.$1" read_in_sequence large $((DATA_MIB / 2))
 }
 
-# In KiB, from the traced reads of shard files. Reads that touch each other form one run.
+# In KiB, from the traced reads of shard files, in the order of their starts. A run goes on only while
+# each read begins where the last one on its disk has ended.
 mean_run_length() {
-  sed -nE 's|^pread[v64]+\([0-9]+<(.*/shards/[^>]*)>.*, ([0-9]+)\) += ([0-9]+)$|\1 \2 \3|p' trace.* |
-    sort -k1,1 -k2,2n |
-    awk '{ runs += $1 != file || $2 != end; file = $1; end = $2 + $3; bytes += $3 }
+  sed -nE 's|^([0-9.]+) pread[v64]+\([0-9]+<(.*)/shards/([^>]*)>.*, ([0-9]+)\) += ([0-9]+)$|\1 \2 \3 \4 \5|p' trace.* |
+    sort -k1,1n |
+    awk '{ runs += $3 != file[$2] || $4 != end[$2]; file[$2] = $3; end[$2] = $4 + $5; bytes += $5 }
          END { if (!runs) exit 1; print bytes / runs / 1024 }'
 }
 
@@ -104,7 +105,7 @@ measure_run_length() {
   need_command strace
   degraded_pool "$@"
   unmount_pool
-  expect_exit 0 strace -ff -y -s 0 -o trace -e trace=pread64,preadv \
+  expect_exit 0 strace -ff -ttt -y -s 0 -o trace -e trace=pread64,preadv \
     "$MENDFS" rebuild "${DISKS[0]}" --onto "$NEW"
   record "run-length-$2.$1" mean_run_length
 }
