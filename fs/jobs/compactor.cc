@@ -19,70 +19,63 @@ constexpr double kFillAtLeisure = 2.0 / 3;
 constexpr double kFillUnderPressure = 7.0 / 8;
 constexpr double kFillWhenFull = 1 - 1.0 / kLeastDeadShare;
 
-// Stripes under 1/kShort of the full length are merged once there are kShort of them.
-constexpr size_t kShort = 8;
+constexpr size_t kLeastMerged = 8;
 constexpr size_t kMostVictims = 256;
-// Scans take at most this share of the time.
-constexpr int kScanPeriods = 20;
-
-// Damage to one stripe's index must not keep the others from being compacted.
-std::optional<uint64_t> count_distinct(Store& store, StripeId id) {
-  try {
-    return distinct_live_bytes(store, id);
-  } catch (const Error& error) {
-    if (error.code() != EIO) throw;
-    return std::nullopt;
-  }
-}
+constexpr size_t kMostPrefetchedStripes = 32;
+constexpr std::chrono::milliseconds kCountingTime{100};
 
 }  // namespace
 
-uint64_t rewrite_stripe(Store& store, StripeId id) {
+uint64_t rewrite_stripe(Store& store, StripeId id, std::set<StripeId>* targets) {
   uint64_t moved = 0;
+  const auto make_way = [&](uint64_t bytes) {
+    moved += bytes;
+    // Later, running out of room would force a commit, and that would seal a short stripe.
+    const uint64_t capacity = store.log().stripe_capacity();
+    if (store.log().open_room() == capacity && store.log().space().ready_bytes < capacity)
+      store.log().commit();
+    return true;
+  };
   try {
-    return relocate(store, id, [&](uint64_t bytes) {
-      moved += bytes;
-      // Later, running out of room would force a commit, and that would seal a short stripe.
-      const uint64_t capacity = store.log().stripe_capacity();
-      if (store.log().open_room() == capacity && store.log().space().ready_bytes < capacity)
-        store.log().commit();
-      return true;
-    });
+    return relocate(store, id, make_way, targets);
   } catch (const Error& error) {
     if (error.code() != ENOSPC) throw;
   }
   store.log().commit();
-  return moved + relocate(store, id);
+  return moved + relocate(store, id, {}, targets);
 }
 
 bool Compactor::look_for_work(bool thrifty) {
   const MutexLock lock(mutex_);
   const uint64_t user_bytes = store_.log().appended(Purpose::user);
   const bool busy = std::exchange(user_bytes_, user_bytes) != user_bytes;
-  const Census census = store_.table().census();
-  at_leisure_ = !busy && census.degraded_stripes == 0;
-  if (census.degraded_stripes == 0) unreadable_.clear();
+  const bool was_degraded = std::exchange(degraded_, store_.table().census().degraded_stripes > 0);
+  at_leisure_ = !busy && !degraded_;
+  if (!degraded_) {
+    for (const StripeId id : std::exchange(unreadable_, {})) {
+      if (was_degraded) candidates_.look_again(id);
+    }
+  }
 
-  const auto start = Clock::now();
-  if (thrifty && start < next_scan_) return busy;
   const double fill = most_fill();
-  // A new scan would not go on merging the last few short stripes.
-  if (at_leisure_ && !victims_.empty() && victims_.back().fill == 0) return busy;
-  const std::tuple seen(store_.log().releases(), store_.log().space().dead_bytes, census.stripes,
-                        fill);
-  if (std::exchange(last_seen_, seen) == seen) return busy;
-  victims_ = find_victims(fill, at_leisure_, false);
-  next_scan_ = start + (Clock::now() - start) * kScanPeriods;
-  return busy;
+  candidates_.take_news();
+  const bool searching = candidates_.search(fill);
+  const bool counting =
+      candidates_.count(thrifty ? Clock::now() + kCountingTime : Clock::time_point::max());
+  // Work that has failed is not tried again until something changes.
+  const std::tuple seen(candidates_.version(), fill, at_leisure_, degraded_);
+  if (std::exchange(last_seen_, seen) != seen) may_plan_ = true;
+  return busy || searching || counting;
 }
 
 bool Compactor::step() {
   const MutexLock lock(mutex_);
-  if (victims_.empty() || victims_.back().fill > most_fill()) return false;
-  const StripeId id = victims_.back().id;
-  victims_.pop_back();
-  rewrite(id);
-  if (victims_.empty()) store_.log().commit();
+  if (!queue_.empty() && (merging_ ? degraded_ : planned_fill_ > most_fill())) queue_.clear();
+  if (queue_.empty()) plan();
+  if (queue_.empty()) return false;
+  rewrite_next();
+  if (queue_.empty()) plan();
+  if (queue_.empty()) store_.log().commit();
   return true;
 }
 
@@ -92,21 +85,42 @@ bool Compactor::reclaim() {
   // Another writer, or the background, may have freed space while this one waited.
   if (store_.log().space().ready_bytes > ready) return true;
 
+  // The sparsest come first, since they need the least room.
+  const auto find_victims = [&]() REQUIRES(mutex_) {
+    for (const Candidates::Sparse& stripe : candidates_.sparse(kFillWhenFull)) {
+      if (queue_.size() < kMostVictims && !unreadable_.contains(stripe.id))
+        queue_.push_back(stripe.id);
+    }
+    return !queue_.empty();
+  };
+  queue_.clear();
+  merging_ = false;
+  candidates_.take_news();
+  while (candidates_.search(kFillWhenFull)) {
+  }
+  if (!find_victims()) {
+    candidates_.count(Clock::time_point::max());
+    if (!find_victims()) {
+      candidates_.search_thoroughly();
+      find_victims();
+    }
+  }
   uint64_t freed = 0;
-  victims_ = find_victims(kFillWhenFull, false, true);
-  // A copy and a delete between two scans can leave a stripe's live bytes as they were.
-  const uint64_t releases = store_.log().releases();
-  if (victims_.empty() && std::exchange(recounted_at_, releases) != releases) {
-    counts_.reset();
-    victims_ = find_victims(kFillWhenFull, false, true);
-  }
-  while (!victims_.empty() && freed < store_.log().stripe_capacity()) {
-    const StripeId id = victims_.back().id;
-    victims_.pop_back();
-    freed += rewrite(id);
-  }
+  while (!queue_.empty() && freed < store_.log().stripe_capacity()) freed += rewrite_next();
+  queue_.clear();
   store_.log().commit();
   return freed > 0 || store_.log().space().ready_bytes > ready;
+}
+
+void Compactor::save() {
+  const MutexLock lock(mutex_);
+  try {
+    store_.log().sync();
+    for (const StripeId id : std::exchange(unreadable_, {})) candidates_.look_again(id);
+    candidates_.save(logbook_.history().user_bytes);
+  } catch (const Error& error) {
+    log_info("cannot record what compaction has left: {}", error.what());
+  }
 }
 
 double Compactor::most_fill() const {
@@ -115,56 +129,79 @@ double Compactor::most_fill() const {
   return at_leisure_ ? kFillAtLeisure : kFillWhileBusy;
 }
 
-std::vector<Compactor::Victim> Compactor::find_victims(double most_fill, bool merge_short,
-                                                       bool thorough) {
-  std::map<StripeId, Count> counts;
-  std::vector<Victim> victims;
-  std::vector<Victim> short_ones;
-  const uint64_t short_length = store_.log().stripe_capacity() / kShort;
-  for_each_stripe(store_, [&](const StripeUse& use) REQUIRES(mutex_) {
-    if (unreadable_.contains(use.stripe.id) || use.live_bytes == 0) return;
-    Count& count = counts[use.stripe.id];
-    if (counts_) count = (*counts_)[use.stripe.id];
-    const bool changed = std::exchange(count.live, use.live_bytes) != use.live_bytes;
-    if ((changed && counts_) || (thorough && !count.distinct)) {
-      count.distinct = count_distinct(store_, use.stripe.id);
-    }
-    const double fill =
-        static_cast<double>(count.distinct.value_or(count.live)) / use.stripe.length;
-    if (fill == 0) return;
-    if (fill <= most_fill) {
-      victims.push_back({use.stripe.id, fill});
-    } else if (merge_short && use.stripe.length < short_length) {
-      short_ones.push_back({use.stripe.id, 0});
-    }
-  });
-  counts_ = std::move(counts);
-  if (short_ones.size() >= kShort) {
-    victims.insert(victims.end(), short_ones.begin(), short_ones.end());
+void Compactor::plan() {
+  if (!std::exchange(may_plan_, false)) return;
+  candidates_.take_news();
+  merging_ = false;
+  uint64_t bytes = 0;
+  const uint64_t capacity = store_.log().stripe_capacity();
+  for (const Candidates::Sparse& stripe : candidates_.sparse(most_fill())) {
+    if (bytes >= capacity || queue_.size() == kMostVictims) break;
+    if (unreadable_.contains(stripe.id)) continue;
+    queue_.push_back(stripe.id);
+    bytes += stripe.bytes;
+    planned_fill_ = stripe.fill();
   }
-  std::ranges::stable_sort(victims, {}, &Victim::fill);
-  victims.resize(std::min(victims.size(), kMostVictims));
-  std::ranges::reverse(victims);
-  return victims;
+  std::ranges::sort(queue_);
+  if (queue_.empty() && !degraded_) plan_merge();
+  may_plan_ = !queue_.empty();
 }
 
-uint64_t Compactor::rewrite(StripeId id) {
+// Short stripes wait until they would fill one. At leisure it is enough that the result is not
+// short itself, or that they are mostly padding.
+void Compactor::plan_merge() {
+  const std::vector<Candidates::Short> stripes = candidates_.short_ones();
+  uint64_t total = 0;
+  uint64_t padded = 0;
+  for (const Candidates::Short& stripe : stripes) {
+    total += stripe.bytes;
+    padded += stripe.padded_bytes;
+  }
+  const uint64_t capacity = store_.log().stripe_capacity();
+  const bool worthwhile = total >= candidates_.short_length() || padded >= 2 * total;
+  if (total < capacity && !(at_leisure_ && stripes.size() >= kLeastMerged && worthwhile)) return;
+
+  std::multimap<std::pair<InodeId, uint64_t>, Candidates::Short> by_file;
+  for (const Candidates::Short& stripe : stripes)
+    by_file.emplace(main_holder(store_, stripe.id), stripe);
+  uint64_t bytes = 0;
+  for (const auto& [holder, stripe] : by_file) {
+    if ((bytes += stripe.bytes) > capacity && !queue_.empty()) break;
+    queue_.push_back(stripe.id);
+  }
+  merging_ = true;
+}
+
+uint64_t Compactor::rewrite_next() {
+  const StripeId id = queue_.front();
+  const auto ahead = static_cast<ptrdiff_t>(std::min(queue_.size(), kMostPrefetchedStripes));
+  const std::vector<StripeId> coming(queue_.begin(), queue_.begin() + ahead);
+  queue_.pop_front();
+  candidates_.drop(id);
   const auto use = find_stripe(store_, id);
   if (!use || use->live_bytes == 0) return 0;
-  uint64_t moved = 0;
+  std::set<StripeId> targets;
+  std::optional<uint64_t> moved;
   try {
-    moved = rewrite_stripe(store_, id);
+    prefetch_live(store_, coming);
+    moved = rewrite_stripe(store_, id, &targets);
   } catch (const Error& error) {
     log_warning("cannot compact stripe {}: {}", raw(id), error.what());
     if (error.code() == EIO) {
       unreadable_.insert(id);
     } else {
-      victims_.clear();
+      queue_.clear();
+      may_plan_ = false;
+      candidates_.look_again(id);
+      std::get<0>(last_seen_) = candidates_.version();
     }
-    return 0;
   }
-  logbook_.count_compaction(moved);
-  return use->stripe.length - std::min<uint64_t>(moved, use->stripe.length);
+  for (const StripeId target : targets) {
+    if (merging_) candidates_.note_merged(target);
+  }
+  if (!moved) return 0;
+  logbook_.count_compaction(*moved);
+  return use->stripe.length - std::min<uint64_t>(*moved, use->stripe.length);
 }
 
 }  // namespace mendfs

@@ -9,9 +9,12 @@
 #include "fs/jobs/jobs.h"
 #include "fs/jobs/queries.h"
 #include "fs/jobs/rescue.h"
+#include "fs/tree/maintenance.h"
 
 namespace mendfs {
 namespace {
+
+constexpr size_t kStripesAhead = 16;
 
 class ConvertJob final : public Job {
  public:
@@ -66,19 +69,34 @@ class ConvertJob final : public Job {
     set_remaining(remaining);
   }
 
-  // A stripe on the fullest disks, since a wider code needs room on more of them than it frees.
-  Task take_task() {
+  using Groups = std::map<std::vector<DiskId>, std::deque<Task>>;
+
+  // The stripes on the fullest disks, since a wider code needs room on more of them than it frees.
+  Groups::iterator next_group() {
     const auto room = context_.store.log().disk_room(Purpose::maintenance);
-    const auto group = std::ranges::max_element(tasks_, {}, [&](const auto& entry) {
+    return std::ranges::max_element(tasks_, {}, [&](const auto& entry) {
       double relief = 0;
       for (const DiskId disk : entry.first) {
         if (room.contains(disk)) relief += 1 / static_cast<double>(room.at(disk) + 1);
       }
       return relief;
     });
+  }
+
+  // Also starts to load it, and the stripes that are likely to follow.
+  Task take_task() {
+    const auto group = next_group();
     const Task task = group->second.front();
     group->second.pop_front();
     if (group->second.empty()) tasks_.erase(group);
+    std::vector<StripeId> coming = {task.id};
+    if (!tasks_.empty()) {
+      for (const Task& next : next_group()->second) {
+        if (coming.size() == kStripesAhead) break;
+        coming.push_back(next.id);
+      }
+    }
+    prefetch_live(context_.store, coming);
     return task;
   }
 
@@ -112,7 +130,7 @@ class ConvertJob final : public Job {
   uint64_t generation_ = 0;
   bool pass_again_ = true;
   std::optional<uint64_t> stuck_at_;  // The stripes done when space last ran out.
-  std::map<std::vector<DiskId>, std::deque<Task>> tasks_;  // By the disks that they are on.
+  Groups tasks_;                      // By the disks that they are on.
   std::set<std::pair<CodeId, StripeId>> tried_;
   std::vector<StripeId> unread_;
 };

@@ -4,6 +4,7 @@ jobs_dep = declare_dependency(
   link_with: static_library('jobs', dependencies: jobs_needs, sources: [
     'auditor.cc',
     'bookmark.cc',
+    'candidates.cc',
     'chores.cc',
     'compactor.cc',
     'convert_job.cc',
@@ -15,6 +16,7 @@ jobs_dep = declare_dependency(
     'move_job.cc',
     'queries.cc',
     'rebalance_job.cc',
+    'reorderer.cc',
     'rescue.cc',
     'restore_job.cc',
     'saved_limits.cc',

@@ -61,6 +61,15 @@ void tally(Ledger::Sums& sums, const StripeLayout& layout, int64_t sign) {
   sums[group.take()] += sign;
 }
 
+void add_news(StripeNews& news, std::set<StripeId> StripeNews::*kind, StripeId id) {
+  constexpr size_t kMostNews = size_t{1} << 16;
+  if ((news.*kind).size() < kMostNews) {
+    (news.*kind).insert(id);
+  } else {
+    news.incomplete = true;
+  }
+}
+
 void add_to(Ledger::Sums& sums, const std::string& key, int64_t change) {
   const int64_t sum = sums[key] += change;
   if (sum == 0) sums.erase(key);
@@ -169,6 +178,7 @@ void Ledger::put(Txn& txn, const StripeLayout& layout) {
     put_usage(txn, id, usage);
     tally(changes, usage, 1);
     maybe_dead_.insert(id);
+    add_news(news_, &StripeNews::sealed, id);
   }
   tally(changes, layout, 1);
   txn.put(stripe_key(id), encode_stripe(layout.stripe));
@@ -225,6 +235,7 @@ void Ledger::change_live(Txn& txn, const Location& location, int sign, bool unse
   tally(changes, before, -1);
   tally(changes, after, 1);
   apply(txn, std::move(changes));
+  if (sign < 0) add_news(news_, &StripeNews::released, location.stripe);
   if (after.live == 0) maybe_dead_.insert(location.stripe);
 }
 

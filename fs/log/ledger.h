@@ -4,6 +4,7 @@
 #include <optional>
 #include <set>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "base/mutex.h"
@@ -54,6 +55,8 @@ class Ledger {
   // Txn may release a stripe's last extent and then retain a part of it.
   std::vector<Stripe> bury(Txn& txn);
 
+  StripeNews take_news(const View& /*view*/) { return std::exchange(news_, {}); }
+
   struct Totals {
     uint64_t live_bytes = 0;  // Of sealed stripes, and shared bytes no more than a stripe holds.
     uint64_t dead_bytes = 0;
@@ -84,6 +87,7 @@ class Ledger {
   Sums assumed_;  // What those add to sums_.
   std::set<std::string> unsaved_;
   std::set<StripeId> maybe_dead_;
+  StripeNews news_;
 };
 
 }  // namespace mendfs

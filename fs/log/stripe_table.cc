@@ -41,6 +41,8 @@ std::optional<StripeUse> StripeTable::stripe(const View& view, StripeId id) cons
   return StripeUse{std::move(layout->stripe), live_bytes(view, id)};
 }
 
+StripeNews StripeTable::take_news() const { return state_.ledger.take_news(View(state_.meta)); }
+
 std::optional<uint32_t> StripeTable::stripe_length(const View& view, StripeId id) const {
   if (const auto unsealed = state_.unsealed.find(id)) return unsealed->length;
   if (const auto layout = state_.ledger.find(view, id)) return layout->stripe.length;

@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "fs/meta/meta_store.h"
@@ -29,6 +30,13 @@ struct StripeUse {
   uint64_t live_bytes = 0;  // The sum of the extents. Bytes that extents share count for each.
 };
 
+// The sealed stripes to which something has happened, or would have but for a rollback.
+struct StripeNews {
+  std::set<StripeId> sealed;
+  std::set<StripeId> released;  // They have lost live bytes, and may be gone.
+  bool incomplete = false;      // There was too much to keep.
+};
+
 // Which stripes there are, in which codes and on which disks. It changes nothing.
 // Thread-safe. A method that takes no View or Txn must be called without one.
 class StripeTable {
@@ -44,6 +52,8 @@ class StripeTable {
   // Sealed stripes in ascending order of id, starting above `after`.
   [[nodiscard]] std::vector<StripeUse> stripes(StripeId after, size_t limit) const;
   [[nodiscard]] std::optional<StripeUse> stripe(const View& view, StripeId id) const;
+  // Since the last call. For one listener.
+  [[nodiscard]] StripeNews take_news() const;
   // The user bytes that a sealed or unsealed stripe holds, and those retained. For fsck.
   [[nodiscard]] std::optional<uint32_t> stripe_length(const View& view, StripeId id) const;
   [[nodiscard]] uint64_t live_bytes(const View& view, StripeId id) const;

@@ -95,7 +95,10 @@ void Pool::close() {
   if (parts_->options.background && parts_->options.upkeep) {
     OutageWait(*parts_->meta, true).run([&] { parts_->store.log().sync(); });
   }
-  if (parts_->writable()) parts_->logbook.save();
+  if (parts_->writable()) {
+    parts_->logbook.save();
+    parts_->compactor.save();
+  }
   parts_->store.close();
   parts_->meta->close();
   parts_->writing = false;

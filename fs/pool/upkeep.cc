@@ -39,7 +39,8 @@ uint64_t damage_count(const DiskErrors& errors) { return errors.read + errors.ch
 
 }  // namespace
 
-Upkeep::Upkeep(Pool::Parts& pool) : pool_(pool) {
+Upkeep::Upkeep(Pool::Parts& pool)
+    : pool_(pool), reorderer_(*pool.members, pool.store, pool.logbook) {
   for (const auto& [disk, errors] : pool.store.mender().disk_errors()) {
     damage_[disk].announced = damage_count(errors);
   }
@@ -167,6 +168,7 @@ bool Upkeep::tend() {
     if (retry) pool_.logbook.save();
     if (!pool_.options.background && pool_.meta->checkpoint_due()) pool_.meta->tend_checkpoint();
     busy = pool_.compactor.look_for_work(pool_.options.background);
+    busy = reorderer_.look_for_work() || busy;
   });
   attempt("come to rest", [&] { wind_down(); });
   return busy;
@@ -261,6 +263,8 @@ void Upkeep::resume_jobs(bool retry) {
 bool Upkeep::compact() {
   bool compacted = false;
   if (pool_.writable()) attempt("compact", [&] { compacted = pool_.compactor.step(); });
+  if (pool_.writable() && !compacted)
+    attempt("order a file", [&] { compacted = reorderer_.step(); });
   return compacted;
 }
 

@@ -7,6 +7,7 @@
 
 #include "base/mutex.h"
 #include "fs/jobs/history.h"
+#include "fs/jobs/reorderer.h"
 #include "fs/pool/pool.h"
 
 namespace mendfs {
@@ -57,6 +58,7 @@ class Upkeep {
   std::map<DiskId, Damage> damage_ GUARDED_BY(watching_);
 
   // For the working thread alone.
+  Reorderer reorderer_;
   uint64_t rounds_ = 0;
   bool resumed_ = false;
   std::optional<uint64_t> generation_;

@@ -6,6 +6,7 @@ tree_dep = declare_dependency(
     'check.cc',
     'extents.cc',
     'names.cc',
+    'order.cc',
     'read.cc',
     'read_ahead.cc',
     'records.cc',

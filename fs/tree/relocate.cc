@@ -3,6 +3,7 @@
 // extent can gain only bytes that another holds, so no write or copy in between is lost.
 
 #include <algorithm>
+#include <map>
 
 #include "fs/tree/extents.h"
 #include "fs/tree/maintenance.h"
@@ -13,6 +14,12 @@ namespace {
 
 // Bytes that more extents than this share are copied once for each so many.
 constexpr size_t kMostRepointed = 8 * kStepRecords;
+
+// A disk passes over a smaller gap faster than it seeks.
+constexpr uint32_t kPrefetchedGap = 256 * kKiB;
+constexpr size_t kMostPrefetchedRecords = 32 * kStepRecords;
+// A prefetch drops what finds no memory, so it is repeated as the reading goes on.
+constexpr uint64_t kPrefetchInterval = 8 * kMiB;
 
 struct Move {
   uint32_t offset = 0;  // In the old stripe.
@@ -27,6 +34,39 @@ struct Relocation {
 };
 
 uint32_t end_of(const Location& location) { return location.offset + location.length; }
+
+// The live bytes between two offsets, with the small gaps between them. Returns the records read.
+size_t add_live_runs(Store& store, StripeId stripe, uint32_t from, uint32_t to, size_t most_records,
+                     std::vector<Location>& runs) {
+  size_t records = 0;
+  bool beyond = false;
+  const auto add = [&](const View&, std::string_view key, std::string_view value) {
+    const Location live = decode_reverse(key, value).location;
+    ++records;
+    beyond = live.offset >= to;
+    if (beyond || live.offset < from) return;
+    if (runs.empty() || runs.back().stripe != stripe ||
+        live.offset > uint64_t{end_of(runs.back())} + kPrefetchedGap) {
+      runs.push_back({stripe, live.offset, 0});
+    }
+    runs.back().length = std::clamp(end_of(live), end_of(runs.back()), to) - runs.back().offset;
+  };
+  try {
+    walk(store.meta(), key_of(Table::reverse, stripe), add,
+         [&](uint64_t) { return !beyond && records < most_records; });
+  } catch (const Error& error) {
+    if (error.code() != EIO) throw;  // The read that reaches the damage reports it.
+  }
+  return records;
+}
+
+void prefetch_from(Store& store, std::vector<Location>& runs, uint32_t offset) {
+  std::erase_if(runs, [&](const Location& run) { return end_of(run) <= offset; });
+  if (!runs.empty() && runs.front().offset < offset) {
+    runs.front() = {runs.front().stripe, offset, end_of(runs.front()) - offset};
+  }
+  prefetch_for_maintenance(store, runs);
+}
 
 Relocation gather_batch(Store& store, StripeId stripe, uint32_t from, uint32_t to) {
   // A step ends where a stripe does, so that the caller can commit without sealing a short one.
@@ -109,7 +149,7 @@ void repoint(Store& store, Txn& txn, const Extent& old, const std::vector<Move>&
 }
 
 // Returns the offset below which the stripe is now dead.
-uint32_t run_batch(Store& store, const Relocation& batch) {
+uint32_t run_batch(Store& store, const Relocation& batch, std::set<StripeId>* targets) {
   const Buffer buffer = read_runs(store, batch);
   const Location& first = batch.runs.front();
   const uint32_t end = end_of(batch.runs.back());
@@ -118,6 +158,9 @@ uint32_t run_batch(Store& store, const Relocation& batch) {
   Txn txn(store.meta());
   const auto moves =
       pair_up(batch.runs, store.log().append(room, txn, buffer.span().first(batch.bytes)));
+  if (targets != nullptr) {
+    for (const Move& move : moves) targets->insert(move.to.stripe);
+  }
   std::vector<Extent> holders;
   txn.scan(key_of(Table::reverse, first.stripe), reverse_key(first.stripe, first.offset),
            [&](std::string_view key, std::string_view value) {
@@ -152,14 +195,20 @@ void split_at(Store& store, StripeId stripe, uint32_t offset) {
 
 // Moves the extents that start at `from` or later, as far as `to`.
 uint64_t relocate_range(Store& store, StripeId stripe, uint32_t from, uint32_t to,
-                        const KeepGoing& keep_going) {
+                        const KeepGoing& keep_going, std::set<StripeId>* targets = nullptr) {
   // An open stripe would be fed its own bytes.
   if (!store.table().stripe(View(store.meta()), stripe)) return 0;
+  std::vector<Location> coming;
+  add_live_runs(store, stripe, from, to, SIZE_MAX, coming);
   uint64_t appended = 0;
-  for (;;) {
+  for (uint64_t next_prefetch = 0;;) {
+    if (appended >= next_prefetch) {
+      prefetch_from(store, coming, from);
+      next_prefetch = appended + kPrefetchInterval;
+    }
     const Relocation batch = gather_batch(store, stripe, from, to);
     if (batch.bytes == 0) return appended;
-    from = run_batch(store, batch);
+    from = run_batch(store, batch, targets);
     appended += batch.bytes;
     if (keep_going && !keep_going(batch.bytes)) return appended;
   }
@@ -167,8 +216,69 @@ uint64_t relocate_range(Store& store, StripeId stripe, uint32_t from, uint32_t t
 
 }  // namespace
 
-uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going) {
-  return relocate_range(store, stripe, 0, UINT32_MAX, keep_going);
+// It leaves as much to a user.
+uint64_t maintenance_read_ahead(Store& store) { return store.log().read_ahead_bytes(2); }
+
+void prefetch_for_maintenance(Store& store, std::span<const Location> locations) {
+  uint64_t room = maintenance_read_ahead(store);
+  std::map<StripeId, Pin> pins;
+  std::vector<StripeLog::Range> ranges;
+  for (const Location& location : locations) {
+    if (room == 0) break;
+    const auto [pin, added] = pins.try_emplace(location.stripe);
+    try {
+      if (added) pin->second = store.log().pin(View(store.meta()), location.stripe);
+    } catch (const Error&) {
+      // It has died, or the read that reaches it says what is wrong.
+    }
+    if (!pin->second) continue;
+    const auto length = static_cast<uint32_t>(std::min<uint64_t>(location.length, room));
+    ranges.push_back({pin->second, location.offset, length});
+    room -= length;
+  }
+  store.log().prefetch(ranges, Access::background);
+}
+
+void prefetch_live(Store& store, const std::vector<StripeId>& stripes) {
+  const uint64_t ahead = maintenance_read_ahead(store);
+  std::vector<Location> runs;
+  size_t records = 0;
+  uint64_t bytes = 0;
+  for (const StripeId stripe : stripes) {
+    if (bytes >= ahead || records >= kMostPrefetchedRecords) break;
+    const size_t known = runs.size();
+    records += add_live_runs(store, stripe, 0, UINT32_MAX, kMostPrefetchedRecords - records, runs);
+    for (const Location& run : std::span(runs).subspan(known)) bytes += run.length;
+  }
+  prefetch_for_maintenance(store, runs);
+}
+
+std::pair<InodeId, uint64_t> main_holder(Store& store, StripeId stripe) {
+  constexpr size_t kSampledRecords = 64;
+  struct Share {
+    uint64_t bytes = 0;
+    uint64_t start = UINT64_MAX;
+  };
+  std::map<InodeId, Share> shares;
+  const std::string prefix = key_of(Table::reverse, stripe);
+  try {
+    for (const Record& record : read_records(View(store.meta()), prefix, prefix, kSampledRecords)) {
+      const Extent extent = decode_reverse(record.key, record.value);
+      Share& share = shares[extent.id];
+      share = {share.bytes + extent.location.length, std::min(share.start, extent.start)};
+    }
+  } catch (const Error& error) {
+    if (error.code() != EIO) throw;
+  }
+  if (shares.empty()) return {};
+  const auto most =
+      std::ranges::max_element(shares, {}, [](const auto& entry) { return entry.second.bytes; });
+  return {most->first, most->second.start};
+}
+
+uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going,
+                  std::set<StripeId>* targets) {
+  return relocate_range(store, stripe, 0, UINT32_MAX, keep_going, targets);
 }
 
 uint64_t relocate_around(Store& store, StripeId stripe, const std::vector<Location>& lost) {

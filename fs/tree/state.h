@@ -2,6 +2,7 @@
 
 #include <unordered_map>
 
+#include "fs/tree/order.h"
 #include "fs/tree/read_ahead.h"
 #include "fs/tree/records.h"
 #include "fs/tree/references.h"
@@ -31,6 +32,7 @@ struct Tree::State {
   MetaStore& meta;
   const TreeOptions options;
   References references;
+  ScatterWatch scatter;
   ReadAhead read_ahead{[this](size_t readers) { return store.log().read_ahead_bytes(readers); }};
   std::unordered_map<InodeId, uint64_t> reserved;  // Bytes by file. Under the metadata lock.
 };

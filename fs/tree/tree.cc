@@ -150,6 +150,7 @@ Tree::~Tree() {
 }
 
 void Tree::start_writing() {
+  state_->scatter.start(state_->store);
   load_reservations(*state_);
   const std::string prefix = key_in(Table::orphan).take();
   for (std::string from = prefix;;) {

@@ -52,6 +52,7 @@ void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purp
     fresh.push_back({id, end, location});
     end += location.length;
   }
+  tree.scatter.note_write(txn, file, {offset, data.size()});
   const auto old = find_extents(txn, id, offset, std::min(end, file.size));
   replace(tree, txn, file, offset, end, old, fresh);
 }

@@ -46,6 +46,7 @@ void Simulation::random_step() {
     for (uint64_t ticks = dice_.spread(16); ticks > 0 && io_->powered(); --ticks) pool_->tick();
     return;
   }
+  if (roll < 42) return scatter();
   if (roll < 45) return fill(1);
   if (roll < 55) return random_job();
   if (roll < 60) return unplug_disk();

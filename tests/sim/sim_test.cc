@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include "fs/tree/maintenance.h"
+#include "fs/tree/order.h"
 #include "tests/sim/seeds.h"
 #include "tests/sim/simulation.h"
 
@@ -55,6 +56,17 @@ void compact(Simulation& simulation) {
   store.log().commit();
 }
 
+void scatter_and_sync(Simulation& simulation) {
+  simulation.scatter();
+  simulation.sync();
+  insist(!unordered_files(simulation.pool().store()).empty(), "no file waits to be ordered");
+}
+
+void order(Simulation& simulation) {
+  simulation.settle();
+  simulation.sync();
+}
+
 std::vector<Scenario> scenarios() {
   const Action nothing = [](Simulation&) {};
   return {
@@ -62,6 +74,7 @@ std::vector<Scenario> scenarios() {
       {"CommitAsADiskGoes", 0, &Simulation::unplug_disk, write_and_sync},
       {"Remount", 0, [](Simulation& s) { s.operate(8); }, &Simulation::remount},
       {"Compaction", 0, nothing, compact},
+      {"Ordering", 0, scatter_and_sync, order},
       {"CatchUp", 0, miss_writes_and_return, &Simulation::settle},
       {"RebuildOntoANewDisk", 0, lose_disk, [](Simulation& s) { s.rebuild(true, true); }},
       {"RebuildIntoFreeSpace", 1, lose_disk, [](Simulation& s) { s.rebuild(false, true); }},

@@ -138,6 +138,8 @@ void Simulation::fill(int stripes) {
   for (uint64_t i = 0; i < writes && io_->powered(); ++i) workload_.grow(pool_->tree());
 }
 
+void Simulation::scatter() { workload_.scatter(pool_->tree(), 12, kShardBytes / 4); }
+
 void Simulation::settle() {
   trace("settle");
   for (int ticks = 0; io_->powered() && pool_->tick(); ++ticks) {

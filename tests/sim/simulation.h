@@ -51,6 +51,8 @@ class Simulation {
   void operate(int count);
   // Writes about this many stripes.
   void fill(int stripes);
+  // Writes a file in random order, which later ticks put in order.
+  void scatter();
   void sync() { workload_.sync(pool_->tree()); }
   void settle();
   void remount();

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 namespace mendfs {
@@ -52,6 +53,20 @@ void Workload::grow(Tree& tree) {
   std::optional<std::string> file;
   while (!(file = pick(S_IFREG)) || dice_.one_in(3)) make(tree, S_IFREG);
   write(tree, *file, {model().at(*file).bytes->size(), most_write_bytes_});
+}
+
+void Workload::scatter(Tree& tree, uint64_t pieces, uint64_t piece_bytes) {
+  const Model before = model();
+  make(tree, S_IFREG);
+  const std::string path = std::ranges::find_if(model(), [&](const auto& entry) {
+                             return !before.contains(entry.first);
+                           })->first;
+  std::vector<uint64_t> left(pieces);
+  std::iota(left.begin(), left.end(), 0);
+  for (; !left.empty(); left.pop_back()) {
+    std::swap(left[dice_.below(left.size())], left.back());
+    write(tree, path, {left.back() * piece_bytes, piece_bytes});
+  }
 }
 
 void Workload::sync(Tree& tree) {

@@ -20,6 +20,8 @@ class Workload {
   void step(Tree& tree);
   // The same, but always a write that adds bytes.
   void grow(Tree& tree);
+  // Several operations: writes a new file in that many pieces, in random order.
+  void scatter(Tree& tree, uint64_t pieces, uint64_t piece_bytes);
   void sync(Tree& tree);
   // Something other than sync() has promised that all is durable.
   void note_durable() { history_.erase(history_.begin(), history_.end() - 1); }
