@@ -166,7 +166,8 @@ void Compactor::plan_merge() {
     by_file.emplace(main_holder(store_, stripe.id), stripe);
   uint64_t bytes = 0;
   for (const auto& [holder, stripe] : by_file) {
-    if ((bytes += stripe.bytes) > capacity && !queue_.empty()) break;
+    bytes += stripe.bytes;
+    if (bytes > capacity && !queue_.empty()) break;
     queue_.push_back(stripe.id);
   }
   merging_ = true;

@@ -146,6 +146,7 @@ uint64_t Ordering::step() {
   if (!surveyed_all_ && queued_bytes_ < ahead && queue_.size() < kStepRecords) survey();
 
   std::vector<Location> wanted;
+  wanted.reserve(queue_.size());
   for (const Extent& extent : queue_) wanted.push_back(extent.location);
   prefetch_for_maintenance(store_, wanted);
 

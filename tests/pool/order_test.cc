@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <future>
 #include <numeric>
 
 #include "fs/pool/parts.h"
@@ -140,6 +141,27 @@ TEST_F(Order, LosesNoChangeThatComesBetweenItsSteps) {
   const uint64_t before = moved();
   while (!pass.done()) pass.step();
   EXPECT_EQ(moved(), before);
+  expect_healthy();
+}
+
+TEST_F(Order, LosesNoWriteOfAnotherThread) {
+  create(6);
+  download();
+  std::atomic<bool> writing = true;
+  auto orderer = std::async(std::launch::async, [&, id = id_of("file")] {
+    while (writing) {
+      for (Ordering pass(pool->store(), id, 0); writing && !pass.done();) pass.step();
+    }
+  });
+  // Each byte is written once, so that no later write hides a loss.
+  for (const uint64_t piece : pieces) {
+    for (uint64_t at = 0; at < kPiece; at += kPiece / 4) write("file", 1000, piece * kPiece + at);
+  }
+  while (moved() == 0 &&
+         orderer.wait_for(std::chrono::milliseconds(1)) == std::future_status::timeout) {
+  }
+  writing = false;
+  orderer.get();
   expect_healthy();
 }
 
