@@ -68,6 +68,7 @@ umount_reports_a_failed_commit() {
   need_command xfs_io
   make_loop_disks 3 64M
   small_pool 1
+  remount_pool -o timeout=2
   kill -STOP "$DAEMON"
   kill_disk "${DISKS[@]}"
   kill -CONT "$DAEMON"

@@ -1,5 +1,6 @@
 // Disks that are idle, read-only, slow, full, or back at another path.
 
+#include "base/error.h"
 #include "fs/disk/running_time.h"
 #include "tests/pool/pool_fixture.h"
 #include "tests/support/sim_clock.h"
@@ -174,6 +175,44 @@ TEST_F(Ailing, AFullDiskStopsNoWriteThoughItRegainsALittle) {
   settle();
   io->leave_free(sick, 32 * kMiB);
   expect_recovery();
+}
+
+// One disk goes first, so that the others go in the middle of a commit, a label change or a clone.
+TEST_F(Ailing, NoAcceptedWriteIsLostWhenAllDisksLeaveAndReturn) {
+  create(6);
+  put_stripes("a", 2);
+  for (int round = 0; round < 8; ++round) {
+    write("b", 1 + random() % (kStripeBytes / 2));
+    std::ranges::shuffle(disks, random);
+    io->unplug(disks[0], SimLoss::random);
+    bool gone = false;
+    const auto reset = [&] {
+      for (size_t i = 1; i < disks.size(); ++i) io->unplug(disks[i], SimLoss::random);
+      gone = true;
+    };
+    io->after_changes(random() % 250, reset);
+    try {
+      pool->store().log().flush();
+    } catch (const Error&) {
+      ASSERT_TRUE(gone);
+    }
+    pool->tick();
+    io->power_on();
+    if (!gone) reset();
+    pool->tick();
+    std::ranges::shuffle(disks, random);
+    for (const std::string& disk : disks) {
+      io->plug(disk);
+      if (random() % 2 == 0) pool->tick();
+    }
+    settle();
+    pool->tree().sync();
+    settle();
+    ASSERT_EQ(status()["exit_status"], 0) << round << status();
+    expect_contents();
+  }
+  crash();
+  expect_healthy();
 }
 
 TEST_F(Ailing, AMemberMayReturnAtAnotherPath) {
