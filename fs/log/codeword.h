@@ -18,20 +18,23 @@ class Codeword {
   [[nodiscard]] const StripeLayout& layout() const { return layout_; }
   // The first that needs parity has it computed.
   std::shared_ptr<const ShardImage> image(int shard);
+  // The parity is freed once its images are. Should a write fail, it is computed again.
+  void drop_parity();
 
  private:
-  struct Memory;
   struct Home {
-    const Chunks* chunks = nullptr;
+    bool is_data = false;
     uint64_t offset = 0;
   };
+  [[nodiscard]] const Chunks& chunks_of(const Home& home) const;
   void encode();
 
   PoolId pool_;
   StripeLayout layout_;
-  std::shared_ptr<Memory> memory_;
-  std::vector<Home> homes_;  // By cell.
-  bool encoded_ = false;
+  Budget& budget_;
+  std::shared_ptr<Chunks> data_;
+  std::shared_ptr<Chunks> parity_;  // Null until it is computed.
+  std::vector<Home> homes_;         // By cell.
   std::vector<std::shared_ptr<const ShardImage>> images_;
 };
 

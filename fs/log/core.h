@@ -57,8 +57,8 @@ struct StoreCore {
 // table. Drops the dead ones instead. Throws if one stays unsealed, since too few shards could be
 // written.
 void seal(StoreCore& core, const UnsealedList& stripes);
-// Does the arithmetic of seal() beforehand.
-void encode_ahead(StoreCore& core, Unsealed& stripe);
+// Does the arithmetic of seal() beforehand, or only the part that takes no memory.
+void encode_ahead(StoreCore& core, Unsealed& stripe, bool with_parity);
 
 std::optional<StripeLayout> find_layout(StoreCore& core, StripeId id);
 // Waits for that much of the budget.

@@ -48,6 +48,7 @@ class Attempt {
         if (((layout_.scheme->with_parity & shard_bit(shard)) != 0) == parity) write(shard);
       }
     }
+    codeword_->drop_parity();
   }
 
   void finish() {
@@ -130,13 +131,17 @@ class Attempt {
 
 }  // namespace
 
-void encode_ahead(StoreCore& core, Unsealed& stripe) {
+void encode_ahead(StoreCore& core, Unsealed& stripe, bool with_parity) {
   if (!stripe.encoding.try_lock()) return;
   const MutexLock lock(stripe.encoding, std::adopt_lock);
-  if (stripe.codeword || stripe.attempted) return;
+  if (stripe.attempted) return;
   make_codeword(core, stripe);
-  stripe.encoded_ahead = true;
-  for (int shard = 0; shard < stripe.scheme->code->n(); ++shard) stripe.codeword->image(shard);
+  if (with_parity) stripe.encoded_ahead = true;
+  for (int shard = 0; shard < stripe.scheme->code->n(); ++shard) {
+    if (with_parity || (stripe.scheme->with_parity & shard_bit(shard)) == 0) {
+      stripe.codeword->image(shard);
+    }
+  }
 }
 
 void seal(StoreCore& core, const UnsealedList& stripes) {

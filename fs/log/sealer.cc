@@ -110,6 +110,7 @@ std::exception_ptr Sealer::seal_round(const UnsealedList& round) {
     bytes += stripe->length;
   }
   busy_.merge(ids);
+  busy_bytes_ += bytes;
   mutex_.unlock();
   std::exception_ptr failure;
   try {
@@ -119,6 +120,7 @@ std::exception_ptr Sealer::seal_round(const UnsealedList& round) {
   }
   mutex_.lock();
   for (const auto& stripe : round) busy_.erase(stripe->id);
+  busy_bytes_ -= bytes;
   failed_ = failure != nullptr;
   ++rounds_;
   if (!failure && threaded_) note_speed(bytes, start);
@@ -190,11 +192,11 @@ bool Sealer::crowded(Lane lane, size_t bytes) {
   if (load.bytes >= most_backlog_) return true;
   if (load.closed_bytes > 0 && load.bytes >= kMostStripes * capacity) return true;
 
-  // The first stripe's parity must always fit.
+  // The next stripe's parity must fit once those that are being written have gone.
+  const uint64_t waiting = load.bytes - std::min<uint64_t>(load.bytes, busy_bytes_);
+  const uint64_t parity = parity_bytes(*placement->scheme(), std::min(waiting, capacity));
   const uint64_t needed =
-      bytes +
-      std::max(core_.budget.used(Budget::Use::writing),
-               load.bytes + parity_bytes(*placement->scheme(), std::min(load.bytes, capacity)));
+      bytes + std::max(core_.budget.used(Budget::Use::writing), waiting + parity);
   if (needed <= core_.budget.allowance(Budget::Use::writing)) return false;
   core_.reader.trim();
   return needed > core_.budget.allowance(Budget::Use::writing);
@@ -208,7 +210,7 @@ void Sealer::encode_next() {
   std::erase_if(next, [&](const auto& one) REQUIRES(mutex_) { return busy_.contains(one->id); });
   lock.unlock();
   next.resize(std::min<size_t>(next.size(), 1));
-  if (!next.empty() && parity_fits(core_.budget, next)) encode_ahead(core_, *next.front());
+  if (!next.empty()) encode_ahead(core_, *next.front(), parity_fits(core_.budget, next));
 }
 
 void Sealer::await_room(Lane lane, size_t bytes) {

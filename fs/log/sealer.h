@@ -45,6 +45,7 @@ class Sealer {
 
   StoreCore& core_;
   std::atomic<uint64_t> closings_ = 0;
+  std::atomic<uint64_t> busy_bytes_ = 0;
   std::atomic<bool> threaded_ = false;
   std::atomic<uint64_t> most_backlog_ =
       UINT64_MAX;  // What the disks can take before a commit is late.

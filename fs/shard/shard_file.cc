@@ -146,18 +146,17 @@ std::unique_ptr<File> ShardImage::write_draft(Directory& directory) const {
   }
 }
 
-void ShardImage::write(Directory& directory, bool first_copy) const {
-  const auto file = write_draft(directory);
+void finish_draft(Directory& directory, ShardName name, File& draft, bool first_copy) {
   const bool early = first_copy && directory.is_local();  // Others have no journal to share.
-  if (early) directory.rename(name_.draft_path(), name_.path());
+  if (early) directory.rename(name.draft_path(), name.path());
   try {
-    file->sync();
+    draft.sync();
   } catch (const Error&) {
-    directory.remove(early ? name_.path() : name_.draft_path());
+    directory.remove(early ? name.path() : name.draft_path());
     throw;
   }
-  if (!early) directory.rename(name_.draft_path(), name_.path());
-  sync_names(directory, {&name_, 1});
+  if (!early) directory.rename(name.draft_path(), name.path());
+  sync_names(directory, {&name, 1});
 }
 
 void sync_names(Directory& directory, std::span<const ShardName> names) {

@@ -56,9 +56,6 @@ class ShardImage {
   [[nodiscard]] ShardName name() const { return name_; }
   // Writes it under its draft name, and returns the file, which is not synced.
   [[nodiscard]] std::unique_ptr<File> write_draft(Directory& directory) const;
-  // Durable on return. An older copy is replaced in one step, so its good blocks are never lost.
-  // If there can be none, one commit of the member's journal does for both bytes and name.
-  void write(Directory& directory, bool first_copy) const;
 
  private:
   ShardName name_;
@@ -68,6 +65,9 @@ class ShardImage {
   std::shared_ptr<const void> owner_;
 };
 
+// Makes a draft the durable shard. An older copy is replaced in one step, so its good blocks are
+// never lost. If there can be none, one commit of the member's journal does for bytes and name.
+void finish_draft(Directory& directory, ShardName name, File& draft, bool first_copy);
 // Makes the names of these shards durable.
 void sync_names(Directory& directory, std::span<const ShardName> names);
 

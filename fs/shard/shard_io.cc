@@ -247,9 +247,11 @@ ShardIo::Write ShardIo::write(std::shared_ptr<const ShardImage> image, DiskId di
                               bool first_copy) {
   const auto target = members_.disk(disk);
   if (!target || target->read_only()) return {disk};
-  // The stripe's memory is free for the next stripe by the time that the waiter wakes.
+  // The image's memory is let go before the wait for the disk's cache.
   auto task = [first_copy, image = std::move(image)](Directory& dir) mutable {
-    std::exchange(image, nullptr)->write(dir, first_copy);
+    const ShardName name = image->name();
+    const auto draft = std::exchange(image, nullptr)->write_draft(dir);
+    finish_draft(dir, name, *draft, first_copy);
   };
   return {disk, target->submit(Priority::foreground, std::move(task))};
 }

@@ -67,7 +67,7 @@ class ShardIo {
     DiskId disk{};
     std::optional<Ticket> ticket;
   };
-  // See ShardImage::write.
+  // See finish_draft().
   Write write(std::shared_ptr<const ShardImage> image, DiskId disk, bool first_copy);
   // A job writes in two steps, so that many shards share the seeks of a sync.
   struct DraftFile;
