@@ -89,6 +89,8 @@ class ControlServer::State {
     clients_.clear();
   }
 
+  void announce_close() { close_announced_ = true; }
+
   void release_pool() {
     if (closing_.exchange(true)) return;
     {
@@ -227,12 +229,12 @@ class ControlServer::State {
     return {{"mountpoint", mountpoint_},
             {"mount_id", mount_id_},
             {"members", paths},
-            {"closing", closing_.load()}};
+            {"closing", closing_ || close_announced_}};
   }
 
   Json await_close(const ControlSocket& socket) {
     while (true) {
-      socket.send({{"progress", {{"closing", closing_.load()}}}}, kPatience);
+      socket.send({{"progress", {{"closing", closing_ || close_announced_}}}}, kPatience);
       const MutexLock lock(mutex_);
       closed_.wait_for(mutex_, kHeartbeat,
                        [this]() REQUIRES(mutex_) { return outcome_.has_value(); });
@@ -244,6 +246,7 @@ class ControlServer::State {
   Pool* pool_ GUARDED_BY(pool_mutex_);  // Not to be used once closing_ is set.
   SharedMutex pool_mutex_;
   std::atomic<bool> closing_ = false;
+  std::atomic<bool> close_announced_ = false;
   const uid_t owner_;
   const std::string mountpoint_;
   std::string mount_id_;
@@ -270,6 +273,8 @@ ControlServer::ControlServer(Pool& pool, const std::string& mountpoint, RemountH
 ControlServer::~ControlServer() = default;
 
 void ControlServer::start(const std::string& mount_id) { state_->start(mount_id); }
+
+void ControlServer::announce_close() { state_->announce_close(); }
 
 void ControlServer::release_pool() { state_->release_pool(); }
 

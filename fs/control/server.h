@@ -45,6 +45,8 @@ class ControlServer {
   void start(const std::string& mount_id);
   // Stops the pool's jobs and waits for the requests that use it. The Pool may then be destroyed.
   void release_pool();
+  // Tells those who await the close that it will come. Any thread may call this.
+  void announce_close();
   // Answers those who await the close. `error` is empty if all is durable.
   void report_closed(const std::string& error);
 

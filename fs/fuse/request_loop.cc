@@ -56,8 +56,8 @@ short device_events(fuse_session* session) {
   return poll(&device, 1, 0) == 1 ? device.revents : short{0};
 }
 
-RequestLoop::RequestLoop(fuse_session* session)
-    : session_(session), wake_(eventfd(0, EFD_CLOEXEC)) {
+RequestLoop::RequestLoop(fuse_session* session, std::function<void()> on_end)
+    : session_(session), on_end_(std::move(on_end)), wake_(eventfd(0, EFD_CLOEXEC)) {
   if (!wake_) fail_errno("cannot start serving the mount");
 }
 
@@ -71,7 +71,7 @@ void RequestLoop::run() {
 
 void RequestLoop::stop() {
   const MutexLock lock(mutex_);
-  stopping_ = true;
+  if (!stopping_.exchange(true) && on_end_) on_end_();
   eventfd_write(wake_.get(), 1);
   deputy_wake_.notify_all();
   reserve_wake_.notify_all();

@@ -22,7 +22,8 @@ short device_events(fuse_session* session);
 // a request may wait for a disk while there are others, and after a moment if any turns out slow.
 class RequestLoop {
  public:
-  explicit RequestLoop(fuse_session* session);
+  // `on_end` is called once no more requests are taken, though some may still be served.
+  RequestLoop(fuse_session* session, std::function<void()> on_end);
 
   // Returns after an unmount or stop(), once the requests in hand are answered.
   void run();
@@ -38,6 +39,7 @@ class RequestLoop {
   void sleep_until_request();
 
   fuse_session* session_;
+  std::function<void()> on_end_;
   Descriptor wake_;
   std::atomic<bool> stopping_ = false;
   std::atomic<int> serving_ = 0;

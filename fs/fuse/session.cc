@@ -122,7 +122,7 @@ struct Session::State {
       : served(tree, std::move(options)),
         mountpoint(resolve_mountpoint(served.options.mountpoint)),
         session(mount()),
-        loop(session.get()) {}
+        loop(session.get(), served.options.on_unmount) {}
 
   SessionHandle mount();
   void unmount();

@@ -26,6 +26,8 @@ struct SessionOptions {
   // Words of -o for the kernel: allow_other, nosuid, noatime, context=...
   std::vector<std::string> mount_options;
   std::shared_ptr<const MountFlags> flags = std::make_shared<MountFlags>();  // For access times.
+  // Called when the mount has gone. The last requests may yet take long, as a large delete does.
+  std::function<void()> on_unmount;
   // Answers getxattr on the root before the tree does, or returns nothing. Such names are not
   // listed. The kernel asks for no permission on a name that starts with "system.".
   std::function<std::optional<std::string>(std::string_view name)> root_xattr;

@@ -80,14 +80,15 @@ std::string source_of(const std::vector<std::string>& lists, std::vector<std::st
 }
 
 // Without a quorum it is the pool that refuses writes, so that late disks can end that.
-SessionOptions session_options(const MountPlan& plan) {
+SessionOptions session_options(const MountPlan& plan, ControlServer& control) {
   return {.mountpoint = plan.mountpoint,
           .source = plan.source,
           .read_only = plan.request.read_only,
           .sync_names = plan.request.sync || plan.request.dirsync,
           .syncfs = plan.request.syncfs,
           .mount_options = kernel_words(plan.request),
-          .flags = plan.flags};
+          .flags = plan.flags,
+          .on_unmount = [&control] { control.announce_close(); }};
 }
 
 // Returns the reason if the last commit failed.
@@ -102,7 +103,7 @@ std::string close_pool(std::unique_ptr<Pool> pool) {
 }
 
 // Calls `serving` once the mount answers, and returns when it has been unmounted.
-void serve_mount(Pool& pool, const MountPlan& plan, StopSignals& signals,
+void serve_mount(Pool& pool, const MountPlan& plan, ControlServer& control, StopSignals& signals,
                  std::optional<Session>& session, const std::function<void()>& serving) {
   for (const MemberStatus& disk : pool.members().list())
     check_apart(plan.mountpoint, disk.member.path);
@@ -111,7 +112,7 @@ void serve_mount(Pool& pool, const MountPlan& plan, StopSignals& signals,
         "half of the disks or more are missing or read-only, so the mount takes no writes until "
         "they are back. Without them, run `mendfs rebuild`, or mount with -o degraded");
   }
-  signals.on_stop([&] { session.emplace(pool.tree(), session_options(plan)); },
+  signals.on_stop([&] { session.emplace(pool.tree(), session_options(plan, control)); },
                   [&] { session->stop(); });
   try {
     serving();
@@ -159,7 +160,7 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
   try {
     control.emplace(*pool, plan.mountpoint,
                     RemountHooks{unlock, [&](unsigned long flags) { *plan.flags = flags; }});
-    serve_mount(*pool, plan, signals, session, [&] {
+    serve_mount(*pool, plan, *control, signals, session, [&] {
       const auto mount = find_mount(plan.mountpoint);
       if (!mount) fail(EIO, "{} was unmounted at once", plan.mountpoint);
       control->start(mount->id);
@@ -167,8 +168,9 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
       log_info("mounted {}", plan.mountpoint);
     });
   } catch (const std::exception&) {
-    control.reset();
+    if (control) control->release_pool();
     session.reset();
+    control.reset();
     close_pool(std::move(pool));
     throw;
   }
