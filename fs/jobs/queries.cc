@@ -44,7 +44,7 @@ void for_each_stripe(Store& store, const std::function<void(const StripeUse&)>& 
 }
 
 std::optional<StripeUse> find_stripe(Store& store, StripeId id) {
-  return store.table().stripe(View(store.meta()), id);
+  return with_view(store.meta(), [&](const View& view) { return store.table().stripe(view, id); });
 }
 
 std::shared_ptr<const Code> present_code(const Store& store) {

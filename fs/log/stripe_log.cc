@@ -20,6 +20,7 @@ std::shared_ptr<const Placement> usable_disks(StoreState& s) {
 constexpr uint64_t kMetadataCopies = 7;
 // On a full pool, deletes are committed in batches of this size.
 constexpr size_t kTightCommitBytes = 256 * kKiB;
+constexpr size_t kBulkCommitBytes = 2 * kMiB;
 constexpr uint64_t kRoomyStripes = 4;
 
 bool fits(StoreState& s, size_t bytes, Purpose purpose) {
@@ -138,6 +139,15 @@ void StripeLog::admit(bool grows) {
   const auto enough = [&] { return fits(s, 1, Purpose::mapped); };
   if (grows && !enough()) make_space(s, true, enough);
   s.committer.note_change();
+}
+
+void StripeLog::pace_bulk_changes() {
+  if (!state_.options.background || state_.meta.dirty_bytes() < kBulkCommitBytes) return;
+  try {
+    sync();
+  } catch (const Error&) {
+    return;  // Deleting may be just what lets a commit succeed.
+  }
 }
 
 SharedMutex& StripeLog::freeing() { return state_.freeing; }

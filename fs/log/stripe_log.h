@@ -87,6 +87,10 @@ class StripeLog {
   // kernel lets unlink return before it.
   [[nodiscard]] SharedMutex& freeing();
 
+  // Call between the steps of a long change. It commits them in batches so small that nobody else
+  // has to wait for one. A commit that fails is not thrown.
+  void pace_bulk_changes();
+
   // Throws EIO if there is no such stripe.
   [[nodiscard]] Pin pin(const View& view, StripeId id);
   // The bytes that were appended, decoded around any damage, or EIO.

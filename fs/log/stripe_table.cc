@@ -32,7 +32,8 @@ Census StripeTable::census() const {
 }
 
 std::vector<StripeUse> StripeTable::stripes(StripeId after, size_t limit) const {
-  return state_.ledger.list(View(state_.meta), after, limit);
+  return with_view(state_.meta,
+                   [&](const View& view) { return state_.ledger.list(view, after, limit); });
 }
 
 std::optional<StripeUse> StripeTable::stripe(const View& view, StripeId id) const {

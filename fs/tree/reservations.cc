@@ -82,8 +82,9 @@ void unreserve(Tree::State& tree, Txn& txn, InodeId id, uint64_t start, uint64_t
 }
 
 bool is_reserved(Store& store, InodeId id, uint64_t start, uint64_t end) {
-  return store.log().reserved() > 0 &&
-         !find_reservations(View(store.meta()), id, start, end).empty();
+  return store.log().reserved() > 0 && with_view(store.meta(), [&](const View& view) {
+           return !find_reservations(view, id, start, end).empty();
+         });
 }
 
 void load_reservations(Tree::State& tree) {

@@ -25,6 +25,8 @@ struct Tree::State {
   std::optional<uint64_t> settle_step(Txn& txn, Inode& inode, uint64_t from = 0);
   // Does the remaining steps, each in a Txn of its own.
   void settle(InodeId id, std::optional<uint64_t> from);
+  // In a View of its own.
+  [[nodiscard]] Inode read_inode(InodeId id) const;
   // A regular file with no extent beyond its size, so that it may grow.
   Inode load_for_writing(Txn& txn, InodeId id);
 

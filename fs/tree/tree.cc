@@ -118,10 +118,16 @@ std::optional<uint64_t> Tree::State::settle_step(Txn& txn, Inode& inode, uint64_
 void Tree::State::settle(InodeId id, std::optional<uint64_t> from) {
   while (from) {
     store.log().admit(false);
-    Txn txn(meta);
-    auto inode = find_inode(txn, id);
-    from = inode ? settle_step(txn, *inode, *from) : std::nullopt;
+    store.log().pace_bulk_changes();
+    from = with_txn(meta, [&](Txn& txn) {
+      auto inode = find_inode(txn, id);
+      return inode ? settle_step(txn, *inode, *from) : std::nullopt;
+    });
   }
+}
+
+Inode Tree::State::read_inode(InodeId id) const {
+  return with_view(meta, [&](const View& view) { return load_inode(view, id); });
 }
 
 Inode Tree::State::load_for_writing(Txn& txn, InodeId id) {
@@ -171,19 +177,23 @@ std::vector<InodeId> Tree::held() const { return state_->references.list(); }
 
 void Tree::forget(InodeId id, uint64_t references) {
   if (!state_->references.drop(id, references) || !state_->meta.writable()) return;
-  const bool orphan = View(state_->meta).get(key_of(Table::orphan, id)).has_value();
+  const bool orphan = with_view(state_->meta, [&](const View& view) {
+    return view.get(key_of(Table::orphan, id)).has_value();
+  });
   if (orphan) state_->settle(id, 0);
 }
 
 Attributes Tree::attributes(InodeId id) const {
-  return state_->hand_out(load_inode(View(state_->meta), id), Hold::no);
+  return with_view(state_->meta, [&](const View& view) {
+    return state_->hand_out(load_inode(view, id), Hold::no);
+  });
 }
 
 Attributes Tree::set_attributes(InodeId id, const AttributeChanges& changes) {
   state_->store.log().admit(false);
   std::optional<uint64_t> rest;
-  {
-    Txn txn(state_->meta);
+  Attributes result;
+  with_txn(state_->meta, [&](Txn& txn) {
     Inode inode = changes.size ? state_->load_for_writing(txn, id) : load_inode(txn, id);
     check_flags(inode, changes.kind);
     const Timestamp now = state_->options.clock();
@@ -202,8 +212,9 @@ Attributes Tree::set_attributes(InodeId id, const AttributeChanges& changes) {
     inode.mtime = checked_time(changes.mtime.value_or(inode.mtime));
     inode.ctime = checked_time(changes.ctime.value_or(now));
     rest = state_->settle_step(txn, inode);
-    if (!rest) return state_->hand_out(inode, Hold::no);
-  }
+    result = state_->hand_out(inode, Hold::no);
+  });
+  if (!rest) return result;
   state_->settle(id, rest);
   return attributes(id);
 }
@@ -225,13 +236,13 @@ void Tree::set_flags(InodeId id, uint32_t flags) {
 }
 
 std::optional<Timestamp> Tree::birth_time(InodeId id) const {
-  const View view(state_->meta);
-  return find_birth(view, load_inode(view, id));
+  return with_view(state_->meta,
+                   [&](const View& view) { return find_birth(view, load_inode(view, id)); });
 }
 
 bool Tree::atime_is_due(InodeId id, AtimeRule rule) const {
   if (rule == AtimeRule::never || !state_->meta.writable()) return false;
-  const Inode inode = load_inode(View(state_->meta), id);
+  const Inode inode = state_->read_inode(id);
   return is_due(inode, rule, state_->options.clock());
 }
 
@@ -245,7 +256,7 @@ void Tree::note_access(InodeId id, AtimeRule rule) {
 }
 
 std::string Tree::read_link(InodeId id) const {
-  const Inode inode = load_inode(View(state_->meta), id);
+  const Inode inode = state_->read_inode(id);
   if (!S_ISLNK(inode.mode)) fail(EINVAL, "inode {} is not a symbolic link", raw(id));
   return inode.target;
 }

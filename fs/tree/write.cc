@@ -42,19 +42,27 @@ void replace(Tree::State& tree, Txn& txn, Inode& file, uint64_t start, uint64_t 
 
 void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purpose purpose) {
   if (is_reserved(tree.store, id, offset, offset + data.size())) purpose = Purpose::reserved;
-  const StripeLog::Room room = tree.store.log().make_room(data.size(), purpose, {raw(id), offset});
-  Txn txn(tree.meta);
-  Inode file = tree.load_for_writing(txn, id);
-  check_flags(file, change_at(file, offset));
-  std::vector<Extent> fresh;
-  uint64_t end = offset;
-  for (const Location& location : tree.store.log().append(room, txn, data)) {
-    fresh.push_back({id, end, location});
-    end += location.length;
-  }
-  tree.scatter.note_write(txn, file, {offset, data.size()});
-  const auto old = find_extents(txn, id, offset, std::min(end, file.size));
-  replace(tree, txn, file, offset, end, old, fresh);
+  restartable([&](Restart restart) {
+    StripeLog& log = tree.store.log();
+    const StripeLog::Room room = log.make_room(data.size(), purpose, {raw(id), offset});
+    Txn txn(tree.meta, restart);
+    Inode file = tree.load_for_writing(txn, id);
+    check_flags(file, change_at(file, offset));
+    const auto old = find_extents(txn, id, offset, std::min(offset + data.size(), file.size));
+    // Releasing those will need these records, when it is too late to wait without the lock.
+    for (const Extent& extent : old)
+      (void)tree.store.table().live_bytes(txn, extent.location.stripe);
+    txn.never_restart();
+
+    std::vector<Extent> fresh;
+    uint64_t end = offset;
+    for (const Location& location : log.append(room, txn, data)) {
+      fresh.push_back({id, end, location});
+      end += location.length;
+    }
+    tree.scatter.note_write(txn, file, {offset, data.size()});
+    replace(tree, txn, file, offset, end, old, fresh);
+  });
 }
 
 void mark_unstored(Tree::State& tree, InodeId id, uint64_t start, uint32_t length) {
@@ -73,26 +81,27 @@ void mark_unstored(Tree::State& tree, InodeId id, uint64_t start, uint32_t lengt
 // Returns the length that it copied, which is 0 at the end of the source.
 uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to, uint64_t target) {
   tree.store.log().admit(true);
-  Txn txn(tree.meta);
-  Inode file = tree.load_for_writing(txn, to);
-  check_flags(file, change_at(file, target));
-  const uint64_t size = load_file(txn, from).size;
-  if (range.offset >= size) return 0;
-  const uint64_t source_end = range.offset + std::min(range.length, size - range.offset);
-  const auto sources = find_extents(txn, from, range.offset, source_end, kStepRecords);
-  uint64_t end = checked_end({target, step_end(sources, source_end) - range.offset});
-  const auto old = find_extents(txn, to, target, std::min(end, file.size), kStepRecords);
-  end = step_end(old, end);
+  return with_txn(tree.meta, [&](Txn& txn) -> uint64_t {
+    Inode file = tree.load_for_writing(txn, to);
+    check_flags(file, change_at(file, target));
+    const uint64_t size = load_file(txn, from).size;
+    if (range.offset >= size) return 0;
+    const uint64_t source_end = range.offset + std::min(range.length, size - range.offset);
+    const auto sources = find_extents(txn, from, range.offset, source_end, kStepRecords);
+    uint64_t end = checked_end({target, step_end(sources, source_end) - range.offset});
+    const auto old = find_extents(txn, to, target, std::min(end, file.size), kStepRecords);
+    end = step_end(old, end);
 
-  const uint64_t length = end - target;
-  std::vector<Extent> fresh;
-  for (const Extent& source : sources) {
-    if (source.start >= range.offset + length) break;
-    const Extent part = source.clip(range.offset, range.offset + length);
-    fresh.push_back({to, target + (part.start - range.offset), part.location});
-  }
-  replace(tree, txn, file, target, end, old, fresh);
-  return length;
+    const uint64_t length = end - target;
+    std::vector<Extent> fresh;
+    for (const Extent& source : sources) {
+      if (source.start >= range.offset + length) break;
+      const Extent part = source.clip(range.offset, range.offset + length);
+      fresh.push_back({to, target + (part.start - range.offset), part.location});
+    }
+    replace(tree, txn, file, target, end, old, fresh);
+    return length;
+  });
 }
 
 }  // namespace
@@ -124,15 +133,17 @@ void Tree::punch(InodeId id, FileRange range) {
   const uint64_t range_end = checked_end(range);
   for (uint64_t start = range.offset; start < range_end;) {
     state_->store.log().admit_slight_growth();
-    Txn txn(state_->meta);
-    Inode file = state_->load_for_writing(txn, id);
-    check_flags(file, Change::other);
-    const auto old = find_extents(txn, id, start, range_end, kStepRecords);
-    const uint64_t end = step_end(old, range_end);
-    file.stored_bytes -= cut_extents(state_->store, txn, old, start, end);
-    unreserve(*state_, txn, id, start, end);
-    save_changed(*state_, txn, file);
-    start = end;
+    if (start > range.offset) state_->store.log().pace_bulk_changes();
+    with_txn(state_->meta, [&](Txn& txn) {
+      Inode file = state_->load_for_writing(txn, id);
+      check_flags(file, Change::other);
+      const auto old = find_extents(txn, id, start, range_end, kStepRecords);
+      const uint64_t end = step_end(old, range_end);
+      file.stored_bytes -= cut_extents(state_->store, txn, old, start, end);
+      unreserve(*state_, txn, id, start, end);
+      save_changed(*state_, txn, file);
+      start = end;
+    });
   }
 }
 
@@ -166,6 +177,7 @@ uint64_t Tree::clone(InodeId from, FileRange range, InodeId to, uint64_t to_offs
         clone_step(*state_, from, {range.offset + done, length - done}, to, to_offset + done);
     if (copied == 0) break;
     done += copied;
+    if (done < length) state_->store.log().pace_bulk_changes();
   }
   return done;
 }
