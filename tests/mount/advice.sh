@@ -6,7 +6,7 @@ PATH=$(dirname "$MENDFS"):$PATH
 
 # odd_pool COUNT [OPTION]...: mounted, with every path in need of quoting.
 odd_pool() {
-  local names=('a b' "it's" $'new\nline' '"$HOME"*' $'\xff%s\\n' $'x:y\n' '-;!') name
+  local names=('a b' "it's" $'new\nline' "\"\$HOME\"*" $'\xff%s\\n' $'x:y\n' '-;!') name
   for name in "${names[@]:0:$1}"; do DISKS+=("$SCRATCH/$name") && mkdir "${DISKS[-1]}"; done
   MNT="$SCRATCH/the pool's place"
   mkdir "$MNT"

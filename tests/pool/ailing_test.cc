@@ -160,6 +160,9 @@ TEST_F(Ailing, ASlowDiskKeepsAReplicaThatHasNoOtherPlace) {
   settle();
   expect_ailment(disks[0], "slow", Event::Kind::disk_slow);
   EXPECT_EQ(status()["can_lose"], 1);
+  EXPECT_EQ(status()["next_command"], "mendfs remove /disk0 --disk /disk0 --onto NEW-DIR");
+  ask({{"verb", "remove"}, {"disk", "/disk0"}, {"onto", new_disk()}});
+  expect_healthy();
 }
 
 TEST_F(Ailing, AFullDiskStopsNoWriteThoughItRegainsALittle) {
