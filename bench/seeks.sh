@@ -60,7 +60,7 @@ await_rest() {
 # The systems.
 
 seeks_format() {
-  local i code=(--parity "$M")
+  local i formatters=() code=(--parity "$M")
   if [[ $SYSTEM == btrfs ]]; then
     need_command mkfs.btrfs
     need_filesystem btrfs
@@ -70,7 +70,11 @@ seeks_format() {
   fi
   make_dirs ${#DRIVES[@]}
   for i in "${!DRIVES[@]}"; do
-    mkfs.ext4 -q -T largefile -N 40000 -J size=64 -E nodiscard,assume_storage_prezeroed=1 "${DRIVES[i]}"
+    mkfs.ext4 -q -T largefile -N 40000 -J size=64 -E nodiscard,assume_storage_prezeroed=1 "${DRIVES[i]}" &
+    formatters+=($!)
+  done
+  for i in "${!DRIVES[@]}"; do
+    wait "${formatters[i]}"
     mount -o noatime "${DRIVES[i]}" "${DISKS[i]}"
   done
   NEW=${DISKS[-1]}
