@@ -38,7 +38,7 @@ follow_advice() {
     make_dirs 1
     command=${command/NEW-DIR/${DISKS[-1]}}
   done
-  expect_exit "${2:-0}" timeout 100 sh -c "${command/--to DIR/--to saved}"
+  expect_exit "${2:-0}" timeout 100 sh -c "${command/--to DIR/--to saved}${APPENDED:-}"
   [[ $command != 'mendfs unmount '* ]] || await_daemon
 }
 
@@ -138,6 +138,7 @@ cut_short() {
   remount_pool
   expect_exit 0 mendfs "$1" "$MNT" "${@:2}" --limit 1 --no-wait
   unmount_pool
+  APPENDED=' --limit 0' # A job keeps its limit when it is resumed.
 }
 
 removal_is_unfinished() {
