@@ -38,6 +38,8 @@ class FreeList {
         untouched_bytes_ = std::min(untouched_bytes_, idle_bytes_);
         return memory;
       }
+      // The process grows only when no buffer is idle.
+      trim_to(idle_bytes_ - std::min(idle_bytes_, size));
       trim();
     }
     void* memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);

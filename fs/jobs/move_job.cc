@@ -12,6 +12,7 @@ namespace {
 
 constexpr int kStripesPerCheckpoint = 128;
 constexpr int kMostFailures = 3;
+constexpr uint64_t kLeastBytesPerMillisecond = 50'000;
 // A sync costs a hard disk about 50 ms, which this many shards share. A crash loses the batch, so
 // it ends after a while, and sooner where a limit leaves the disks time for that.
 constexpr size_t kStripesPerBatch = 32;
@@ -119,8 +120,9 @@ void MoveJob::launch(const Task& task) {
     return store.mender().draft(id, moves);
   });
   flights_.push_back({task, std::move(moves), std::move(drafting)});
-  // Under a limit the next step may be far off, and progress should show before it.
-  if (!context_.background || due() > Clock::now() + std::chrono::seconds(1)) pause();
+  // Under a limit there may be time to finish this before the next step.
+  const std::chrono::milliseconds ample(100 + task.bytes / kLeastBytesPerMillisecond);
+  if (!context_.background || due() > Clock::now() + ample) pause();
 }
 
 std::launch MoveJob::launch_policy() const {
@@ -148,6 +150,7 @@ void MoveJob::start_publishing() {
   finish_publishing();
   batch_.flights = std::exchange(landed_, {});
   std::vector<Draft> drafts;
+  drafts.reserve(batch_.flights.size());
   for (const Flight& flight : batch_.flights) drafts.push_back(flight.draft);
   // For want of a thread, it waits for finish_publishing().
   batch_.publishing =

@@ -236,8 +236,15 @@ void Tree::set_flags(InodeId id, uint32_t flags) {
 }
 
 std::optional<Timestamp> Tree::birth_time(InodeId id) const {
-  return with_view(state_->meta,
-                   [&](const View& view) { return find_birth(view, load_inode(view, id)); });
+  return with_view(state_->meta, [&](const View& view) -> std::optional<Timestamp> {
+    const Inode inode = load_inode(view, id);
+    try {
+      return find_birth(view, inode);
+    } catch (const Error& error) {
+      if (error.code() != EIO) throw;
+      return std::nullopt;  // Damage to this record must not keep programs from the file.
+    }
+  });
 }
 
 bool Tree::atime_is_due(InodeId id, AtimeRule rule) const {

@@ -6,7 +6,7 @@ lose_rebuild_and_lose_more() {
   make_dirs 6
   SHARD_SIZE=default create_pool
   expect_output st:k=4,m=2,alpha=8
-  mount_pool
+  mount_pool -o memory=511M
   mkdir expected
   cp -a "$(sized /usr/include/linux /usr/include)" expected/include
   random_file expected/huge "$(sized 150M 4G)"
