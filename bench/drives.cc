@@ -8,7 +8,9 @@
 #include <cstring>
 #include <deque>
 #include <optional>
+#include <vector>
 
+#include "base/bytes.h"
 #include "base/error.h"
 #include "base/text.h"
 #include "bench/drive.h"
@@ -20,9 +22,36 @@ namespace {
 constexpr double kForEver = 1e9;
 constexpr unsigned kRequestsInFlight = 4096;
 
+constexpr uint64_t kChunkBytes = 2 * kMiB;
+
+// Memory that has been touched beforehand. In a virtual machine the first touch may be slower than
+// the disks are meant to be.
+class Stock {
+ public:
+  explicit Stock(uint64_t bytes) : left_(round_down(bytes, kChunkBytes)) {
+    next_ = static_cast<char*>(::mmap(nullptr, left_ + kChunkBytes, PROT_READ | PROT_WRITE,
+                                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0));
+    if (next_ == MAP_FAILED) fail_errno("cannot map the stock");
+  }
+
+  // Moves a chunk of zeros there, while any is left.
+  void supply(char* place) {
+    if (left_ == 0) return;
+    ::mremap(next_, kChunkBytes, kChunkBytes, MREMAP_MAYMOVE | MREMAP_FIXED, place);
+    next_ += kChunkBytes;
+    left_ -= kChunkBytes;
+  }
+
+ private:
+  uint64_t left_;
+  char* next_;
+};
+
 struct Image {
-  Image(uint64_t its_size, double slowdown)
-      : size(its_size),
+  Image(uint64_t its_size, double slowdown, Stock& its_stock)
+      : size(round_down(its_size, kChunkBytes)),
+        stock(its_stock),
+        stocked(size / kChunkBytes),
         bytes(static_cast<char*>(::mmap(nullptr, size, PROT_READ | PROT_WRITE,
                                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0))),
         drive(slowdown) {
@@ -34,7 +63,17 @@ struct Image {
     return std::min<uint64_t>(length, size - std::min<uint64_t>(size, offset));
   }
 
+  void store(uint64_t offset, const char* data, size_t length) {
+    for (uint64_t chunk = offset / kChunkBytes; chunk * kChunkBytes < offset + length; ++chunk) {
+      if (!stocked[chunk]) stock.supply(bytes + chunk * kChunkBytes);
+      stocked[chunk] = true;
+    }
+    std::memcpy(bytes + offset, data, length);
+  }
+
   const uint64_t size;
+  Stock& stock;
+  std::vector<bool> stocked;
   char* const bytes;
   Drive drive;
 };
@@ -93,7 +132,7 @@ void on_write(fuse_req_t request, fuse_ino_t inode, const char* data, size_t len
     fuse_reply_err(request, ENOSPC);
     return;
   }
-  std::memcpy(image.bytes + offset, data, length);
+  image.store(offset, data, length);
   image.drive.write(offset, length, [=] { fuse_reply_write(request, length); });
 }
 
@@ -148,12 +187,13 @@ void serve(Images& images, char* program, const char* mountpoint) {
 int main(int argc, char** argv) {
   using namespace mendfs;
   try {
-    if (argc != 5) fail(EINVAL, "usage: drives COUNT SIZE SLOWDOWN MOUNTPOINT");
+    if (argc != 6) fail(EINVAL, "usage: drives COUNT SIZE SLOWDOWN MOUNTPOINT STOCK");
     const int count = std::atoi(argv[1]);
     const double slowdown = std::atof(argv[3]);
     if (count < 1 || !(slowdown > 0)) fail(EINVAL, "COUNT and SLOWDOWN must be positive numbers");
+    Stock stock(parse_size(argv[5]));
     Images images;
-    while (std::ssize(images) < count) images.emplace_back(parse_size(argv[2]), slowdown);
+    while (std::ssize(images) < count) images.emplace_back(parse_size(argv[2]), slowdown, stock);
     serve(images, argv[0], argv[4]);
     return 0;
   } catch (const std::exception& error) {

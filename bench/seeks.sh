@@ -15,9 +15,9 @@ start_drives() {
   need_fuse
   need_loop
   mkdir images
-  "$program" "$1" 16G "$SLOWDOWN" "$SCRATCH/images" &
+  "$program" "$1" 16G "$SLOWDOWN" "$SCRATCH/images" "$((DATA_MIB * 3 / 2 + $(scaled 3072)))M" &
   DRIVES_SERVER=$! DRIVES=()
-  eventually 10 is_mounted "$SCRATCH/images"
+  eventually 120 is_mounted "$SCRATCH/images"
   for ((i = 0; i < $1; i++)); do
     DRIVES+=("$(losetup --find --show --direct-io=on "$SCRATCH/images/$i")")
   done

@@ -199,6 +199,8 @@ bool Committer::enter(Lane lane, size_t bytes, const std::function<bool()>& fits
   pass_gate();
   MutexLock gate(gate_, std::adopt_lock);
   if (!fits()) return false;
+  // After a rest the interval starts now, so that a stream's first stripe is not cut short.
+  if (!changed_ && core_.meta.dirty_bytes() == 0) last_begun_ = Clock::now();
   gate.hand_over();
   return true;
 }

@@ -70,7 +70,7 @@ std::shared_ptr<Bodies> gather(StoreCore& core, const StripeLayout& layout,
   const std::vector<Slot> wanted = cells_of(scheme, moves);
   const uint64_t bytes = wanted.size() * layout.stripe.cell_bytes;
   ShardSet avoid = core.io.to_avoid(layout, Priority::background);
-  const uint64_t allowance = core.budget.allowance(Budget::Use::jobs);
+  const uint64_t allowance = core.budget.prospect(Budget::Use::jobs);
   const std::vector<Span> spans =
       layout.spans(scheme.data_cell_count() + wanted.size(),
                    std::max(allowance - std::min(allowance, bytes), core.budget.most() / 8));

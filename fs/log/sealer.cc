@@ -189,8 +189,13 @@ bool Sealer::crowded(Lane lane, size_t bytes) {
       load.bytes < (kMostStripes + 1) * capacity) {
     return false;
   }
-  if (load.bytes >= most_backlog_) return true;
-  if (load.closed_bytes > 0 && load.bytes >= kMostStripes * capacity) return true;
+  // A writer that waits in the middle of a stripe would have it cut short by the next commit.
+  const uint64_t backlog = std::min(most_backlog_.load(), kMostStripes * capacity);
+  const uint64_t whole_stripes = round_down(backlog + capacity / 4, capacity);
+  if (whole_stripes == 0 ? load.bytes >= backlog
+                         : load.closed_bytes > 0 && load.bytes >= whole_stripes) {
+    return true;
+  }
 
   // The next stripe's parity must fit once those that are being written have gone.
   const uint64_t waiting = load.bytes - std::min<uint64_t>(load.bytes, busy_bytes_);

@@ -198,7 +198,11 @@ void StripeLog::prefetch(const std::vector<Range>& ranges, Access access) {
 // second covers the wait for the slowest of them.
 uint64_t StripeLog::read_ahead_bytes(size_t readers) const {
   const uint64_t all = state_.budget.allowance(Budget::Use::reading) / 10 * 7;
-  return std::min(std::max(2 * stripe_capacity(), 32 * kMiB), all / readers);
+  // Several readers keep the disks busy together, with two shards each.
+  const auto placement = state_.placements.current();
+  const uint64_t two_stripes = 2 * uint64_t{placement->stripe_capacity()};
+  const uint64_t useful = two_stripes / std::min<size_t>(readers, placement->scheme()->code->k());
+  return std::min(std::max(useful, 32 * kMiB), all / readers);
 }
 
 void StripeLog::commit() {

@@ -74,7 +74,7 @@ StripeReport verify_stripe(StoreCore& core, StripeId id, bool record) {
   ShardSet wrong = 0;
   bool decoded = false;
   const size_t cells = layout->scheme->cell_count();
-  const std::vector<Span> spans = layout->spans(cells, core.budget.allowance(Budget::Use::jobs));
+  const std::vector<Span> spans = layout->spans(cells, core.budget.prospect(Budget::Use::jobs));
   for (const Span span : spans) {
     const Budget::Lease lease = lease_for_job(core, cells * span.length);
     Column column(core.io, *layout, span, 0, {.priority = Priority::background, .record = record});

@@ -22,18 +22,23 @@ size_t index_of(Budget::Use use) { return static_cast<size_t>(use); }
 struct Budget::Accounts {
   explicit Accounts(uint64_t bytes) : total(bytes), kept(bytes / kKeptShare) {}
 
+  // Beside the other active uses, as if `asking` were one too.
+  [[nodiscard]] uint64_t share(size_t use, size_t asking = kUses) const REQUIRES(mutex) {
+    const Clock::time_point now = Clock::now();
+    const auto weight = [&](size_t of) REQUIRES(mutex) {
+      return of == asking || now < active_until[of] ? kWeights[of] : 0;
+    };
+    const uint64_t weights = std::max<uint64_t>(weight(0) + weight(1) + weight(2), 1);
+    return kept + (total - kUses * kept) / weights * weight(use);
+  }
+
   // Another use claims twice what it holds, up to its share. So a trickle costs the others little,
   // and a stream gets its share in a few steps.
   [[nodiscard]] uint64_t allowance(size_t use) const REQUIRES(mutex) {
-    const Clock::time_point now = Clock::now();
-    const auto weight = [&](size_t of)
-                            REQUIRES(mutex) { return now < active_until[of] ? kWeights[of] : 0; };
-    const uint64_t weights = std::max<uint64_t>(weight(0) + weight(1) + weight(2), 1);
     uint64_t claimed = 0;
     for (size_t other = 0; other < kUses; ++other) {
       if (other == use) continue;
-      const uint64_t share = kept + (total - kUses * kept) / weights * weight(other);
-      claimed += std::max(used[other], std::min(share, 2 * used[other] + kept));
+      claimed += std::max(used[other], std::min(share(other), 2 * used[other] + kept));
     }
     return std::max(kept, total - std::min(total, claimed));
   }
@@ -69,6 +74,12 @@ uint64_t Budget::most() const { return accounts_->total - (kUses - 1) * accounts
 uint64_t Budget::allowance(Use use) const {
   const MutexLock lock(accounts_->mutex);
   return accounts_->allowance(index_of(use));
+}
+
+uint64_t Budget::prospect(Use use) const {
+  const MutexLock lock(accounts_->mutex);
+  const size_t index = index_of(use);
+  return std::max(accounts_->allowance(index), accounts_->share(index, index));
 }
 
 uint64_t Budget::used(Use use) const {

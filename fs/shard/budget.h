@@ -35,6 +35,8 @@ class Budget {
   // What a use may have when it is alone, and what it may have now.
   [[nodiscard]] uint64_t most() const;
   [[nodiscard]] uint64_t allowance(Use use) const;
+  // What it may have once the others have made way.
+  [[nodiscard]] uint64_t prospect(Use use) const;
   [[nodiscard]] uint64_t used(Use use) const;
 
   // The caller has looked at its allowance.
