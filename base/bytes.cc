@@ -1,5 +1,6 @@
 #include "base/bytes.h"
 
+#include <malloc.h>
 #include <sys/mman.h>
 #if defined(__x86_64__) && __has_include(<xxh_x86dispatch.h>)
 #include <xxh_x86dispatch.h>
@@ -18,10 +19,12 @@
 namespace mendfs {
 namespace {
 
-constexpr size_t kLargeBytes = 128 * kKiB;
+constexpr size_t kLargeBytes = 32 * kKiB;
 
-// Sizes are rounded up to a quarter of a power of two, so that near sizes share their memory.
-size_t mapped_size(size_t size) { return round_up(size, std::bit_floor(size) / 4); }
+// Sizes are rounded up to a sixteenth of a power of two, so that near sizes share their memory.
+size_t mapped_size(size_t size) {
+  return round_up(size, std::max<size_t>(std::bit_floor(size) / 16, kBlockBytes));
+}
 
 class FreeList {
  public:
@@ -48,7 +51,7 @@ class FreeList {
       used_bytes_ -= size;
       throw std::bad_alloc();
     }
-    madvise(memory, size, MADV_HUGEPAGE);
+    if (size >= kMiB) madvise(memory, size, MADV_HUGEPAGE);
     return static_cast<uint8_t*>(memory);
   }
 
@@ -112,7 +115,12 @@ uint64_t checksum(Bytes bytes, uint64_t seed) {
 
 void limit_buffers(size_t bytes) { free_list().limit(bytes); }
 
-void free_idle_buffers() { free_list().free_idle(); }
+void free_idle_buffers() {
+  free_list().free_idle();
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
 
 Buffer::Buffer(size_t size) : memory_(allocate(size), Release{size}) {}
 

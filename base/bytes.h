@@ -53,7 +53,7 @@ class Buffer {
 
 // Idle buffers are kept only while all large ones together fit this size.
 void limit_buffers(size_t bytes);
-// Frees those that have been idle since the last call.
+// Frees those that have been idle since the last call, and what malloc has kept.
 void free_idle_buffers();
 
 }  // namespace mendfs

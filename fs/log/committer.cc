@@ -28,8 +28,8 @@ constexpr auto kTrickleQuietTime = 1250ms;
 // Tail records are quick, but each replica writes them several times. So they take fewer bytes when
 // commits are far apart.
 constexpr uint64_t kTailBatchBytes = 4 * kMiB;
-constexpr uint64_t kTrickleBatchBytes = 256 * kKiB;
-constexpr auto kTrickleInterval = 400ms;
+constexpr uint64_t kTrickleBatchBytes = 96 * kKiB;
+constexpr auto kTrickleInterval = 200ms;
 constexpr uint64_t kTinyStripeBytes = kMiB;
 
 // After a larger commit, the disks are asked what room it has left.
@@ -205,6 +205,11 @@ bool Committer::enter(Lane lane, size_t bytes, const std::function<bool()>& fits
   return true;
 }
 
+void Committer::leave_at_once() {
+  entered();
+  gate_.unlock();
+}
+
 void Committer::leave() {
   entered();
   const MutexLock gate(gate_, std::adopt_lock);
@@ -290,9 +295,10 @@ bool Committer::collect(Priority priority) {
 
 // Closes the open stripes that should be sealed. True if there is anything to commit.
 bool Committer::close_for_commit(Sealing sealing) {
-  const uint64_t tail_limit = core_.placements.current()->tail_limit();
+  const auto placement = core_.placements.current();
+  const uint64_t tail_limit = placement->tail_limit();
   const Clock::time_point now = Clock::now();
-  const bool trickle = threaded_ && now > last_cut_ + kTrickleInterval;
+  const bool trickle = threaded_ && now > last_cut_ + kTrickleInterval && !placement->is_tight();
   const View view(core_.meta);
   if (core_.unsealed.unsaved(view)) last_cut_ = now;
   UnsealedList open = core_.unsealed.open();
@@ -301,7 +307,7 @@ bool Committer::close_for_commit(Sealing sealing) {
   for (const auto& stripe : open) {
     const bool mere_rest = stripe->overflow && stripe->length <= StripeLog::kMaxAppendBytes;
     const uint64_t most_new = trickle && !mere_rest
-                                  ? std::max(kTrickleBatchBytes, stripe->scheme->padded(1))
+                                  ? std::max(kTrickleBatchBytes, stripe->scheme->padded(1) / 2)
                                   : kTailBatchBytes;
     if (sealing == Sealing::always || stripe->length - stripe->saved > most_new ||
         kept + stripe->length > tail_limit ||

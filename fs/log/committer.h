@@ -26,6 +26,8 @@ class Committer {
   // unless `fits` then holds.
   bool enter(Lane lane, size_t bytes, const std::function<bool()>& fits);
   void leave();
+  // The same if nothing was appended. It may be called under the metadata lock.
+  void leave_at_once();
   // A commit follows soon after the last of these calls.
   void note_change();
   // Waits while too much metadata is uncommitted.

@@ -15,18 +15,20 @@ constexpr Lane kMaintenanceLane = 1;
 constexpr size_t kLanes = 10;
 
 // Keeps files that are written side by side out of each other's stripes. All writes begin in the
-// shared lane, where files that follow each other stay. A file that is written in order moves to a
-// lane of its own once another's bytes come between two of its writes. Thread-safe.
+// shared lane, where files that follow each other stay. A file that is written in order, and at
+// more than a trickle, moves to a lane of its own once another's bytes come between two of its
+// writes. Thread-safe.
 class Lanes {
  public:
-  Lane choose(Origin origin, uint64_t bytes);
+  Lane choose(Origin origin, uint64_t bytes, Clock::time_point now);
 
  private:
   // Writes that follow each other in one file.
   struct Run {
     uint64_t file = 0;
     uint64_t end = 0;
-    uint64_t bytes = 0;
+    uint64_t bytes = 0;  // Since that time. Both forget what is long past.
+    Clock::time_point since;
   };
   struct LastWrite {
     Run run;
@@ -37,7 +39,9 @@ class Lanes {
 
   Mutex mutex_;
   uint64_t writes_ GUARDED_BY(mutex_) = 0;
-  std::array<Run, 509> runs_ GUARDED_BY(mutex_);  // By a hash of the file.
+  uint64_t last_file_ GUARDED_BY(mutex_) = 0;
+  uint64_t contended_until_ GUARDED_BY(mutex_) = 0;  // In writes. Streams run side by side.
+  std::array<Run, 509> runs_ GUARDED_BY(mutex_);     // By a hash of the file.
   std::array<LastWrite, kLanes> last_ GUARDED_BY(mutex_);
 };
 

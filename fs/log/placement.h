@@ -51,6 +51,9 @@ class Placement {
   // Whether a change that adds little, such as a rename, would still leave room to delete.
   [[nodiscard]] bool has_slack() const { return has_slack_; }
 
+  // So nearly full that there is no room for the padding of short stripes.
+  [[nodiscard]] bool is_tight() const { return user_capacity_ < 4 * uint64_t{stripe_capacity()}; }
+
   // A disk for each shard. Where online disks run short, offline ones stand in, so that they catch
   // up when they return. Throws EIO or ENOSPC if too few shards could be written.
   [[nodiscard]] std::vector<DiskId> place(const StripeLayout& layout) const;

@@ -21,8 +21,8 @@ constexpr uint64_t kPassingWriteBytes = 64 * kKiB;
 constexpr uint64_t kPassingLaneBytes = 2 * kMiB;
 
 constexpr auto kLongestHold = 500ms;
-// Memory that others give back wakes nobody.
-constexpr auto kLookForMemory = 250ms;
+// Neither memory that others give back, nor a disk's first answer, wakes anybody.
+constexpr auto kLookAgainAfter = 20ms;
 
 uint64_t parity_bytes(const Scheme& scheme, uint64_t length) {
   return length / scheme.data_cell_count() * (scheme.cell_count() - scheme.data_cell_count());
@@ -154,7 +154,7 @@ void Sealer::make_progress() {
     return;
   }
   const uint64_t before = rounds_;
-  changed_.wait_for(mutex_, kLookForMemory, [&]() REQUIRES(mutex_) { return rounds_ != before; });
+  changed_.wait_for(mutex_, kLookAgainAfter, [&]() REQUIRES(mutex_) { return rounds_ != before; });
 }
 
 void Sealer::finish(const UnsealedList& stripes) {
@@ -190,7 +190,9 @@ bool Sealer::crowded(Lane lane, size_t bytes) {
     return false;
   }
   // A writer that waits in the middle of a stripe would have it cut short by the next commit.
-  const uint64_t backlog = std::min(most_backlog_.load(), kMostStripes * capacity);
+  const uint64_t measured = most_backlog_;
+  const uint64_t guessed = std::max(capacity, kLeastBacklogBytes) + 2 * core_.io.long_writes();
+  const uint64_t backlog = std::min(measured != 0 ? measured : guessed, kMostStripes * capacity);
   const uint64_t whole_stripes = round_down(backlog + capacity / 4, capacity);
   if (whole_stripes == 0 ? load.bytes >= backlog
                          : load.closed_bytes > 0 && load.bytes >= whole_stripes) {

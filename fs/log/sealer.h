@@ -47,8 +47,8 @@ class Sealer {
   std::atomic<uint64_t> closings_ = 0;
   std::atomic<uint64_t> busy_bytes_ = 0;
   std::atomic<bool> threaded_ = false;
-  std::atomic<uint64_t> most_backlog_ =
-      UINT64_MAX;  // What the disks can take before a commit is late.
+  // What the disks can take before a commit is late. Zero until that has been measured.
+  std::atomic<uint64_t> most_backlog_ = 0;
   std::vector<std::thread> threads_;
 
   Mutex mutex_;

@@ -21,7 +21,6 @@ constexpr uint64_t kMetadataCopies = 7;
 // On a full pool, deletes are committed in batches of this size.
 constexpr size_t kTightCommitBytes = 256 * kKiB;
 constexpr size_t kBulkCommitBytes = 2 * kMiB;
-constexpr uint64_t kRoomyStripes = 4;
 
 bool fits(StoreState& s, size_t bytes, Purpose purpose) {
   const auto placement = usable_disks(s);
@@ -35,13 +34,12 @@ bool fits(StoreState& s, size_t bytes, Purpose purpose) {
   return needed <= placement->capacity(purpose);
 }
 
-// Each lane may leave a short stripe at a commit, and a nearly full pool has no room for padding.
+// Each lane may leave a short stripe at a commit.
 Lane lane_for(StoreState& s, Purpose purpose, Origin origin = {}, size_t bytes = 0) {
-  const auto placement = s.placements.current();
-  if (placement->capacity(Purpose::user) < kRoomyStripes * placement->stripe_capacity()) {
-    return kSharedLane;
-  }
-  return purpose == Purpose::maintenance ? kMaintenanceLane : s.lanes.choose(origin, bytes);
+  if (s.placements.current()->is_tight()) return kSharedLane;
+  return purpose == Purpose::maintenance
+             ? kMaintenanceLane
+             : s.lanes.choose(origin, bytes, s.members.options().time->now());
 }
 
 // Frees what a commit, compaction and then shrinking the metadata can, until `enough` holds. Throws
@@ -78,7 +76,12 @@ struct Pinned {
   std::shared_ptr<const void> hold;
 };
 
+void StripeLog::Room::give_up() {
+  if (std::exchange(held_, false)) state_.committer.leave_at_once();
+}
+
 StripeLog::Room::~Room() {
+  if (!held_) return;
   state_.committer.leave();
   if (purpose_ != Purpose::maintenance) state_.committer.note_change();
 }
@@ -98,6 +101,7 @@ StripeLog::Room StripeLog::make_room(size_t bytes, Purpose purpose, Origin origi
 }
 
 std::vector<Location> StripeLog::append(const Room& room, Txn& txn, Bytes data) {
+  require(room.held_);
   state_.appended(room.purpose_) += data.size();
   const auto placement = state_.placements.current();
   return state_.unsealed.append(txn, room.lane_, data, placement->scheme(),

@@ -54,6 +54,8 @@ class StripeLog {
     Room(const Room&) = delete;
     Room& operator=(const Room&) = delete;
     ~Room();
+    // Gives it back unused.
+    void give_up();
 
    private:
     friend class StripeLog;
@@ -62,6 +64,7 @@ class StripeLog {
     StoreState& state_;
     Purpose purpose_;
     size_t lane_;
+    bool held_ = true;
   };
   // Waits until `bytes`, at most kMaxAppendBytes, can be appended. Throws ENOSPC, EIO or EROFS.
   static constexpr size_t kMaxAppendBytes = kMiB;

@@ -248,9 +248,11 @@ ShardIo::Write ShardIo::write(std::shared_ptr<const ShardImage> image, DiskId di
   const auto target = members_.disk(disk);
   if (!target || target->read_only()) return {disk};
   // The image's memory is let go before the wait for the disk's cache.
-  auto task = [first_copy, image = std::move(image)](Directory& dir) mutable {
+  auto task = [first_copy, taken = long_writes_, image = std::move(image)](Directory& dir) mutable {
     const ShardName name = image->name();
+    const uint64_t bytes = image->bytes();
     const auto draft = std::exchange(image, nullptr)->write_draft(dir);
+    if (bytes > 4 * kMiB) *taken += bytes;
     finish_draft(dir, name, *draft, first_copy);
   };
   return {disk, target->submit(Priority::foreground, std::move(task))};

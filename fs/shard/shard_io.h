@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <list>
 #include <map>
 #include <memory>
@@ -69,6 +70,8 @@ class ShardIo {
   };
   // See finish_draft().
   Write write(std::shared_ptr<const ShardImage> image, DiskId disk, bool first_copy);
+  // The bytes of long shards that disks have taken through write(), though perhaps not synced.
+  [[nodiscard]] uint64_t long_writes() const { return *long_writes_; }
   // A job writes in two steps, so that many shards share the seeks of a sync.
   struct DraftFile;
   std::pair<Write, std::shared_ptr<DraftFile>> write_draft(std::shared_ptr<const ShardImage> image,
@@ -96,6 +99,7 @@ class ShardIo {
   Health& health_;
   PoolId pool_;
   size_t handle_limit_;
+  std::shared_ptr<std::atomic<uint64_t>> long_writes_ = std::make_shared<std::atomic<uint64_t>>();
   Mutex mutex_;
   Handles recent_ GUARDED_BY(mutex_);  // The most recent is first.
   std::map<ShardName, Handles::iterator> handles_ GUARDED_BY(mutex_);

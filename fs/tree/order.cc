@@ -161,8 +161,9 @@ uint64_t Ordering::step() {
 }
 
 void Ordering::survey() {
-  const auto extents =
-      find_extents(View(store_.meta()), id_, surveyed_, kMaxFileBytes, kStepRecords);
+  const auto extents = with_view(store_.meta(), [&](const View& view) {
+    return find_extents(view, id_, surveyed_, kMaxFileBytes, kStepRecords);
+  });
   surveyed_all_ = extents.size() < kStepRecords;
   for (const Extent& extent : extents) {
     const Location& at = extent.location;
@@ -213,17 +214,20 @@ std::optional<uint64_t> Ordering::move_batch() {
   };
   std::vector<Part> parts;
   uint64_t bytes = 0;
-  {
-    const View view(store_.meta());
+  const bool unchanged = with_view(store_.meta(), [&](const View& view) {
+    parts.clear();
+    bytes = 0;
     for (const Extent& extent : queue_) {
       if (bytes == most || parts.size() == kStepExtents) break;
-      if (!is_in_file(view, extent)) return std::nullopt;
+      if (!is_in_file(view, extent) || has_been_copied(view, extent)) return false;
       const auto length =
           static_cast<uint32_t>(std::min<uint64_t>(extent.location.length, most - bytes));
       parts.push_back({extent, length, store_.log().pin(view, extent.location.stripe)});
       bytes += length;
     }
-  }
+    return true;
+  });
+  if (!unchanged) return std::nullopt;
   const Buffer buffer(StripeLog::kMaxAppendBytes);
   size_t filled = 0;
   for (const Part& part : parts) {

@@ -71,25 +71,26 @@ void prefetch_from(Store& store, std::vector<Location>& runs, uint32_t offset) {
 Relocation gather_batch(Store& store, StripeId stripe, uint32_t from, uint32_t to) {
   // A step ends where a stripe does, so that the caller can commit without sealing a short one.
   const uint64_t most = std::min<uint64_t>(StripeLog::kMaxAppendBytes, store.log().open_room());
-  const View view(store.meta());
-  Relocation batch;
-  size_t visited = 0;
-  const auto add = [&](std::string_view key, std::string_view value) {
-    const Location live = decode_reverse(key, value).location;
-    if (live.offset >= to) return false;
-    if (batch.runs.empty() || live.offset > end_of(batch.runs.back())) {
-      batch.runs.push_back({stripe, live.offset, 0});
-    }
-    Location& run = batch.runs.back();
-    const uint32_t reach = std::clamp(end_of(live), end_of(run), to);
-    const uint32_t more = std::min<uint32_t>(reach - end_of(run), most - batch.bytes);
-    run.length += more;
-    batch.bytes += more;
-    return batch.bytes < most && ++visited < kStepRecords;
-  };
-  view.scan(key_of(Table::reverse, stripe), reverse_key(stripe, from), add);
-  if (batch.bytes > 0) batch.pin = store.log().pin(view, stripe);
-  return batch;
+  return with_view(store.meta(), [&](const View& view) {
+    Relocation batch;
+    size_t visited = 0;
+    const auto add = [&](std::string_view key, std::string_view value) {
+      const Location live = decode_reverse(key, value).location;
+      if (live.offset >= to) return false;
+      if (batch.runs.empty() || live.offset > end_of(batch.runs.back())) {
+        batch.runs.push_back({stripe, live.offset, 0});
+      }
+      Location& run = batch.runs.back();
+      const uint32_t reach = std::clamp(end_of(live), end_of(run), to);
+      const uint32_t more = std::min<uint32_t>(reach - end_of(run), most - batch.bytes);
+      run.length += more;
+      batch.bytes += more;
+      return batch.bytes < most && ++visited < kStepRecords;
+    };
+    view.scan(key_of(Table::reverse, stripe), reverse_key(stripe, from), add);
+    if (batch.bytes > 0) batch.pin = store.log().pin(view, stripe);
+    return batch;
+  });
 }
 
 Buffer read_runs(Store& store, const Relocation& batch) {

@@ -44,8 +44,9 @@ void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purp
   if (is_reserved(tree.store, id, offset, offset + data.size())) purpose = Purpose::reserved;
   restartable([&](Restart restart) {
     StripeLog& log = tree.store.log();
-    const StripeLog::Room room = log.make_room(data.size(), purpose, {raw(id), offset});
+    StripeLog::Room room = log.make_room(data.size(), purpose, {raw(id), offset});
     Txn txn(tree.meta, restart);
+    txn.on_rollback([&room] { room.give_up(); });  // Else all writers would wait for a cold read.
     Inode file = tree.load_for_writing(txn, id);
     check_flags(file, change_at(file, offset));
     const auto old = find_extents(txn, id, offset, std::min(offset + data.size(), file.size));
@@ -153,19 +154,21 @@ void Tree::allocate(InodeId id, FileRange range, bool keep_size) {
   StripeLog& log = state_->store.log();
   const uint64_t reserved = log.reserved();
   const uint64_t free_bytes = log.space().free_bytes;
-  Txn txn(state_->meta);
-  Inode file = state_->load_for_writing(txn, id);
-  check_flags(file, Change::grow);
-  reserve_holes(*state_, txn, id, range.offset, end);
-  if (log.reserved() > reserved + free_bytes) {
-    fail(ENOSPC, "the pool has no room for {} bytes", range.length);
-  }
-  if (!keep_size) file.size = std::max(file.size, end);
-  save_changed(*state_, txn, file);
+  with_txn(state_->meta, [&](Txn& txn) {
+    Inode file = state_->load_for_writing(txn, id);
+    check_flags(file, Change::grow);
+    reserve_holes(*state_, txn, id, range.offset, end);
+    if (log.reserved() > reserved + free_bytes) {
+      fail(ENOSPC, "the pool has no room for {} bytes", range.length);
+    }
+    if (!keep_size) file.size = std::max(file.size, end);
+    save_changed(*state_, txn, file);
+  });
 }
 
 uint64_t Tree::clone(InodeId from, FileRange range, InodeId to, uint64_t to_offset) {
-  const uint64_t size = load_file(View(state_->meta), from).size;
+  const uint64_t size =
+      with_view(state_->meta, [&](const View& view) { return load_file(view, from).size; });
   const uint64_t length = std::min(range.length, size - std::min(size, range.offset));
   const uint64_t to_end = checked_end({to_offset, length});
   if (from == to && to_offset < range.offset + length && range.offset < to_end) {

@@ -6,6 +6,7 @@
 #include <set>
 #include <thread>
 
+#include "fs/log/lanes.h"
 #include "tests/log/store_fixture.h"
 
 namespace mendfs {
@@ -41,6 +42,20 @@ TEST_F(Seeks, StreamsSmallFilesAndMaintenanceGetStripesOfTheirOwn) {
   pool_->open();
   expect_all_read_back();
   EXPECT_TRUE(store().mender().check_counters(false));
+}
+
+TEST(Lanes, SlowStreamsShareOneAndFastOnesDoNot) {
+  Lanes lanes;
+  Clock::time_point now;
+  std::map<uint64_t, Lane> last;
+  for (uint64_t tick = 0; tick < 300; ++tick, now += std::chrono::milliseconds(100)) {
+    for (const uint64_t file : {1, 2})
+      last[file] = lanes.choose({file, tick * 50'000}, 50'000, now);
+    for (const uint64_t file : {3, 4}) last[file] = lanes.choose({file, tick * 8'000}, 8'000, now);
+  }
+  EXPECT_EQ(std::set({last[1], last[2], last[3]}).size(), 3);
+  EXPECT_EQ(last[3], kSharedLane);
+  EXPECT_EQ(last[4], kSharedLane);
 }
 
 TEST_F(Seeks, FilesThatFollowEachOtherShareAStripe) {

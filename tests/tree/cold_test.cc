@@ -51,6 +51,9 @@ TEST_F(ColdMetadata, HoldsUpOnlyItsCaller) {
   expect_no_wait_behind([&] { file = tree->lookup(cold, "1500").value_or(Attributes{}).id; });
   expect_no_wait_behind([&] { EXPECT_EQ(contents(file), "old"); });
   expect_no_wait_behind([&] { EXPECT_EQ(tree->list(cold, 0, 5000, Detail::names).size(), 3002); });
+  const InodeId other = tree->lookup(cold, "100").value_or(Attributes{}).id;
+  expect_no_wait_behind([&] { tree->write(other, 1, as_bytes("n")); });
+  EXPECT_EQ(contents(other), "ond");
   // These have changed some records by the time that they miss one.
   expect_no_wait_behind([&] { tree->unlink(cold, "700"); });
   expect_no_wait_behind([&] { tree->rename(cold, "2200", cold, "2900", RenameMode::replace); });

@@ -73,7 +73,7 @@ void prepare_process() {
   // mmap creeps up to 32 MiB, after which freed shard buffers stay in those arenas too.
   ::mallopt(M_ARENA_MAX, 4);
   ::mallopt(M_MMAP_THRESHOLD, 2 * kMiB);
-  ::mallopt(M_TRIM_THRESHOLD, 16 * kMiB);
+  ::mallopt(M_TRIM_THRESHOLD, 4 * kMiB);
   rlimit files{};
   if (::getrlimit(RLIMIT_NOFILE, &files) == 0) {
     files.rlim_cur = files.rlim_max;
