@@ -8,7 +8,7 @@ namespace mendfs {
 namespace {
 
 // Code, stacks, plans and the buffers of requests.
-constexpr uint64_t kProgramBytes = 48 * kMiB;
+constexpr uint64_t kProgramBytes = 64 * kMiB;
 
 // No limit where the file is absent or says "max".
 uint64_t limit_in(const std::filesystem::path& file) {
