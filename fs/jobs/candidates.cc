@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 #include "fs/jobs/queries.h"
+#include "fs/log/placement.h"
 #include "fs/meta/keys.h"
 #include "fs/tree/maintenance.h"
 
@@ -69,6 +70,7 @@ void Candidates::take_news() {
   if (news.incomplete) {
     known_fill_ = 0;
     all_counted_ = false;
+    padded_ones_missing_ = true;
     searched_.reset();
   }
   if (loaded_.empty() && news.sealed.empty() && news.released.empty()) return;
@@ -83,6 +85,7 @@ void Candidates::look_again(StripeId id) { enter(id, Cause::released, 0); }
 void Candidates::drop(StripeId id) {
   sparse_.erase(id);
   short_.erase(id);
+  padded_.erase(id);
 }
 
 void Candidates::enter(StripeId id, Cause cause, uint64_t least_length) {
@@ -96,6 +99,7 @@ void Candidates::enter(const StripeUse& use, Cause cause, uint64_t least_length)
   const bool merged = cause == Cause::sealed && merged_.erase(stripe.id) > 0;
   if (use.live_bytes == 0) return drop(stripe.id);
   ++version_;
+  weigh_padding(stripe);
   const uint64_t bytes = std::min<uint64_t>(use.live_bytes, stripe.length);
   if (cause != Cause::released && !merged && stripe.length < least_length) {
     const int k = store_.table().code(stripe.code)->k();
@@ -112,6 +116,50 @@ void Candidates::enter(const StripeUse& use, Cause cause, uint64_t least_length)
   known.bytes = std::min(known.bytes, bytes);
   known.counted = false;
   if (sparse_.size() > kMostCandidates) trim();
+}
+
+void Candidates::weigh_padding(const Stripe& stripe) {
+  const uint64_t capacity = store_.log().stripe_capacity();
+  if (stripe.length >= capacity || stripe.code != store_.table().current_code()) return;
+  const auto code = store_.table().code(stripe.code);
+  const uint64_t body = capacity / code->data_cells().size() * code->rows();
+  const uint64_t room =
+      store_.table().shard_file_bytes(stripe) * capacity / (body + shard_head_bytes(body));
+  if (room <= stripe.length + room / kLeastPaddingShare) return;
+  if (padded_.size() < kMostCandidates) {
+    padded_[stripe.id] = {stripe.id, stripe.code, stripe.length, room - stripe.length};
+  } else if (!padded_.contains(stripe.id)) {
+    padded_ones_missing_ = true;
+  }
+}
+
+std::vector<Candidates::Padded> Candidates::padded() {
+  const CodeId code = store_.table().current_code();
+  std::erase_if(padded_, [&](const auto& entry) { return entry.second.code != code; });
+  if (padded_ones_missing_ && padded_.size() < kSearchBatch) {
+    padded_ones_missing_ = false;
+    try {
+      for_each_stripe(store_, [&](const StripeUse& use) {
+        if (use.live_bytes > 0) weigh_padding(use.stripe);
+      });
+    } catch (...) {
+      padded_ones_missing_ = true;
+      throw;
+    }
+  }
+  std::vector<Padded> found;
+  found.reserve(padded_.size());
+  for (const auto& [id, stripe] : padded_) found.push_back(stripe);
+  std::ranges::stable_sort(found, {}, [](const Padded& stripe) {
+    return static_cast<double>(stripe.length) / static_cast<double>(stripe.waste);
+  });
+  return found;
+}
+
+// A block for each data cell, and one for the head of each data shard.
+uint64_t Candidates::most_waste() const {
+  const auto code = present_code(store_);
+  return (code->data_cells().size() + code->k()) * uint64_t{kBlockBytes};
 }
 
 void Candidates::trim() {

@@ -9,8 +9,8 @@
 
 namespace mendfs {
 
-// The stripes that compaction may want: a bounded number of the sparsest, and of the short ones. It
-// follows the stripe table's news. The table itself is read only to make up for what was missed:
+// The stripes that compaction may want: a bounded number of the sparsest, the short and the padded.
+// It follows the stripe table's news. The table itself is read only to make up for what was missed:
 // after a crash or another writer, or once more stripes were sparse than are kept here. For one
 // thread at a time.
 class Candidates {
@@ -53,6 +53,17 @@ class Candidates {
   // A stripe below this length is short.
   [[nodiscard]] uint64_t short_length() const;
 
+  struct Padded {
+    StripeId id{};
+    CodeId code{};
+    uint64_t length = 0;
+    uint64_t waste = 0;  // The user bytes more that full stripes would hold in its room.
+  };
+  // Those of the present code, the most wasteful for their length first. May read the whole table.
+  [[nodiscard]] std::vector<Padded> padded();
+  // No stripe of the present code wastes more.
+  [[nodiscard]] uint64_t most_waste() const;
+
   // Until its next change.
   void drop(StripeId id);
   void look_again(StripeId id);
@@ -63,6 +74,7 @@ class Candidates {
   enum class Cause { sealed, released, found };
   void enter(const StripeUse& use, Cause cause, uint64_t least_length);
   void enter(StripeId id, Cause cause, uint64_t least_length);
+  void weigh_padding(const Stripe& stripe);
   void count(Sparse& stripe);
   void trim();
   [[nodiscard]] std::string describe_pool(uint64_t age) const;
@@ -70,6 +82,8 @@ class Candidates {
   Store& store_;
   std::map<StripeId, Sparse> sparse_;
   std::map<StripeId, Short> short_;
+  std::map<StripeId, Padded> padded_;
+  bool padded_ones_missing_ = true;
   std::set<StripeId> merged_;
   // Any stripe that is not listed is at least this full, unless it hides that by sharing bytes.
   double known_fill_ = 0;

@@ -21,6 +21,7 @@ constexpr double kFillWhenFull = 1 - 1.0 / kLeastDeadShare;
 
 constexpr size_t kLeastMerged = 8;
 constexpr size_t kMostVictims = 256;
+constexpr uint64_t kSqueezedStripes = 4;  // At a time, while a writer waits.
 constexpr size_t kMostPrefetchedStripes = 32;
 constexpr std::chrono::milliseconds kCountingTime{100};
 
@@ -109,7 +110,45 @@ bool Compactor::reclaim() {
   while (!queue_.empty() && freed < store_.log().stripe_capacity()) freed += rewrite_next();
   queue_.clear();
   store_.log().commit();
-  return freed > 0 || store_.log().space().ready_bytes > ready;
+  return freed > 0 || store_.log().space().ready_bytes > ready || squeeze_padding();
+}
+
+bool Compactor::squeeze_padding() {
+  const auto survey = [&]() REQUIRES(mutex_) {
+    candidates_.take_news();
+    std::vector<Candidates::Padded> stripes = candidates_.padded();
+    std::erase_if(stripes,
+                  [&](const auto& one) REQUIRES(mutex_) { return unreadable_.contains(one.id); });
+    return stripes;
+  };
+  // The last of the new stripes may be padded in its turn.
+  const uint64_t least_waste = candidates_.most_waste();
+  const uint64_t batch_bytes = kSqueezedStripes * store_.log().stripe_capacity();
+  std::vector<Candidates::Padded> victims = survey();
+  size_t count = 0;
+  uint64_t bytes = 0;
+  uint64_t waste = 0;
+  for (; count < victims.size() && (bytes < batch_bytes || waste <= 2 * least_waste); ++count) {
+    bytes += victims[count].length;
+    waste += victims[count].waste;
+  }
+  if (waste <= least_waste) return false;
+  const StripeId newest = std::ranges::max(victims, {}, &Candidates::Padded::id).id;
+  victims.resize(count);
+
+  std::ranges::sort(victims, {}, &Candidates::Padded::id);
+  for (const Candidates::Padded& stripe : victims) queue_.push_back(stripe.id);
+  while (!queue_.empty()) rewrite_next();
+  store_.log().commit();
+
+  // What is left of the victims, and all that has been sealed since, must waste less than they did.
+  uint64_t left = 0;
+  for (const Candidates::Padded& stripe : survey()) {
+    if (stripe.id > newest ||
+        std::ranges::binary_search(victims, stripe.id, {}, &Candidates::Padded::id))
+      left += stripe.waste;
+  }
+  return left < waste;
 }
 
 void Compactor::save() {

@@ -38,6 +38,8 @@ class Compactor {
   // Fills the queue with about one stripe's worth of live bytes.
   void plan() REQUIRES(mutex_);
   void plan_merge() REQUIRES(mutex_);
+  // Rewrites stripes that waste room on padding into full ones. Returns whether less is wasted.
+  bool squeeze_padding() REQUIRES(mutex_);
   // Takes the first stripe of the queue. Returns the dead bytes that are gone.
   uint64_t rewrite_next() REQUIRES(mutex_);
 

@@ -26,6 +26,8 @@ class ShardAllocator {
   std::vector<ShardMove> restore(const Stripe& stripe);
   // The bytes that restore() has so far found no room for, by the disk that should hold them.
   [[nodiscard]] const std::map<DiskId, uint64_t>& homeless() const { return homeless_; }
+  // What is left on the disks that take shards.
+  [[nodiscard]] const std::map<DiskId, uint64_t>& room() const { return room_; }
 
   // Whether some disk has room that stripes cannot use, because too few others have any.
   [[nodiscard]] bool unbalanced() const;

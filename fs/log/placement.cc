@@ -168,7 +168,9 @@ std::vector<uint64_t> Placement::rooms(uint64_t spared_shards, uint64_t headroom
 }
 
 std::map<DiskId, uint64_t> Placement::room(Purpose purpose) const {
-  const auto bytes = purpose == Purpose::user ? rooms(kUserSpares, headroom_) : rooms(0);
+  const auto bytes = purpose == Purpose::user
+                         ? rooms(kUserSpares, headroom_)
+                         : rooms(purpose == Purpose::reserved ? kNameSpares : 0);
   std::map<DiskId, uint64_t> result;
   for (size_t i = 0; i < online_.size(); ++i) result[online_[i].id] = bytes[i];
   return result;

@@ -11,6 +11,12 @@
 
 namespace mendfs {
 
+// Compaction leaves a stripe alone if less than one part in so many of its room is padding.
+constexpr uint64_t kLeastPaddingShare = 128;
+// Promised room comes with one part in so many more: for that padding, and for extents.
+constexpr uint64_t kOverheadShare = kLeastPaddingShare / 2;
+constexpr uint64_t with_overhead(uint64_t bytes) { return bytes + bytes / kOverheadShare; }
+
 // The bytes of shards that stripes of this width can still put on a disk that takes part in all of
 // them: the largest S for which the sum of min(room, S) is at least width * S.
 uint64_t stripe_depth(std::vector<uint64_t> rooms, size_t width);

@@ -21,6 +21,8 @@ constexpr uint64_t kMetadataCopies = 7;
 // On a full pool, deletes are committed in batches of this size.
 constexpr size_t kTightCommitBytes = 256 * kKiB;
 constexpr size_t kBulkCommitBytes = 2 * kMiB;
+// Metadata up to this size is quickly rewritten, which gives back the room of dead tail records.
+constexpr uint64_t kSlightMetadataBytes = 16 * kMiB;
 
 bool fits(StoreState& s, size_t bytes, Purpose purpose) {
   const auto placement = usable_disks(s);
@@ -29,7 +31,7 @@ bool fits(StoreState& s, size_t bytes, Purpose purpose) {
     const uint64_t metadata = uint64_t{s.meta.dirty_bytes()} * kMetadataCopies;
     if (metadata >= placement->name_room()) return false;
     // A byte on every disk takes the room of k bytes of a file.
-    needed += s.reserved_bytes + metadata * placement->scheme()->code->k();
+    needed += with_overhead(s.reserved_bytes) + metadata * placement->scheme()->code->k();
   }
   return needed <= placement->capacity(purpose);
 }
@@ -57,7 +59,9 @@ void make_space(StoreState& s, bool reclaim, const std::function<bool()>& enough
     s.placements.measure();
     if (enough()) return;
     if (!compact || !compact()) {
-      if (std::exchange(may_shrink, false) && s.placements.current()->metadata_is_bulky()) {
+      if (std::exchange(may_shrink, false) &&
+          (s.placements.current()->metadata_is_bulky() ||
+           s.meta.footprint().checkpoint_bytes < kSlightMetadataBytes)) {
         s.meta.shrink();
       }
       s.placements.measure();
@@ -65,6 +69,14 @@ void make_space(StoreState& s, bool reclaim, const std::function<bool()>& enough
     }
     s.committer.commit(Committer::Sealing::if_large);
   }
+}
+
+// What can be written into that much room, however it is written. The last bytes may lie in tail
+// records, or in a short stripe.
+uint64_t dependable(const Placement& placement, uint64_t room) {
+  const Scheme& scheme = *placement.scheme();
+  const uint64_t last = placement.tail_limit() * scheme.code->k() + scheme.padded(1);
+  return room - std::min(room, room / (kOverheadShare + 1) + last);
 }
 
 }  // namespace
@@ -225,7 +237,8 @@ void StripeLog::flush() {
 
 Space StripeLog::space() {
   StoreState& s = state_;
-  const uint64_t capacity = s.placements.current()->capacity(Purpose::user);
+  const auto placement = s.placements.current();
+  const uint64_t capacity = placement->capacity(Purpose::user);
   const View view(s.meta);
   auto [live, dead] = s.ledger.totals(view);
   uint64_t pending = 0;
@@ -236,7 +249,8 @@ Space StripeLog::space() {
     live += retained;
     dead += stripe->length - retained;
   }
-  const uint64_t free = capacity + dead - std::min(pending, capacity + dead);
+  const uint64_t free =
+      dependable(*placement, capacity + dead - std::min(pending, capacity + dead));
   // At worst, the dead bytes are spread so thinly that compaction leaves them.
   const uint64_t withheld = s.reserved_bytes + std::min(dead, live / (kLeastDeadShare - 1));
   return {.total_bytes = live + free,

@@ -6,6 +6,7 @@ pool_dep = declare_dependency(
     'pool.cc',
     'replace.cc',
     'reshape.cc',
+    'room.cc',
     'upgrade.cc',
     'upkeep.cc',
   ]))

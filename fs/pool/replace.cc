@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "fs/jobs/shard_allocator.h"
+#include "fs/pool/room.h"
 
 namespace mendfs {
 namespace {
@@ -132,6 +133,8 @@ uint64_t bytes_without_room(Pool::Parts& pool, const std::vector<Replacement>& s
   if (steps.empty()) return 0;
   const Lineup lineup = take_lineup(*pool.members);
   ShardAllocator allocator(*pool.members, pool.store, purpose);
+  const uint64_t covered =
+      purpose == Purpose::user ? reservations_covered(pool.store, allocator.room()) : 0;
   for (const Replacement& step : steps) {
     DiskId successor{};
     if (step.spare != DiskId{}) {
@@ -149,7 +152,7 @@ uint64_t bytes_without_room(Pool::Parts& pool, const std::vector<Replacement>& s
   for (const auto& [disk, bytes] : allocator.homeless()) {
     if (std::ranges::count(steps, disk, &Replacement::old) > 0) lacking += bytes;
   }
-  return lacking;
+  return lacking + covered - std::min(covered, reservations_covered(pool.store, allocator.room()));
 }
 
 void replace_disks(Pool::Parts& pool, const std::vector<Replacement>& steps, Departure departure) {

@@ -24,7 +24,8 @@ struct Replacements {
 // nothing. Throws if the directories, which are canonical, cannot be used.
 Replacements choose_replacements(Pool::Parts& pool, const std::vector<std::string>& onto,
                                  const std::set<DiskId>& disks) REQUIRES(pool.reshaping);
-// The bytes of those disks' shards that would find no room.
+// The bytes of those disks' shards that would find no room. For a user, also the reserved bytes
+// that would lose theirs: only redundancy comes before those.
 uint64_t bytes_without_room(Pool::Parts& pool, const std::vector<Replacement>& steps,
                             Purpose purpose) REQUIRES(pool.reshaping);
 // Marks the old disks as leaving, which is all that the restore job needs.

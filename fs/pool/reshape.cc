@@ -8,9 +8,10 @@
 #include "fs/disk/label.h"
 #include "fs/jobs/shard_allocator.h"
 #include "fs/pool/replace.h"
+#include "fs/pool/room.h"
 #include "fs/pool/upgrade.h"
-#include "fs/shard/layout.h"
 #include "fs/tree/maintenance.h"
+#include "fs/tree/reservations.h"
 
 namespace mendfs {
 namespace {
@@ -49,6 +50,13 @@ std::vector<std::string> advise_wider_code(Pool::Parts& pool) {
       n == disks ? " A rebuild would then need a new disk or a spare." : "")};
 }
 
+// The end of a refusal for want of room.
+std::string beside_reservations(Store& store) {
+  const uint64_t reserved = reserved_bytes(store);
+  if (reserved == 0) return {};
+  return fmt::format(", beside the {} that fallocate has reserved", format_size(reserved));
+}
+
 // Returns the step that starts the removal, or none if it has been started before.
 std::vector<Replacement> choose_removal(Pool::Parts& pool, const Lineup& lineup,
                                         const MemberStatus& disk, const std::string& onto)
@@ -80,20 +88,10 @@ std::vector<Replacement> choose_removal(Pool::Parts& pool, const Lineup& lineup,
     fail(EINVAL, "{} is already a member: --onto takes an empty directory or a spare", onto);
   }
   if (const uint64_t lacking = bytes_without_room(pool, {step}, Purpose::user)) {
-    fail(ENOSPC, "the data on {} would not fit: {} would find no room", member.path,
-         format_size(lacking));
+    fail(ENOSPC, "the data on {} would not fit: {} would find no room{}", member.path,
+         format_size(lacking), beside_reservations(pool.store));
   }
   return {step};
-}
-
-// The user bytes of a full stripe in that code, for each byte of one of its shard files.
-double user_share(Store& store, const std::shared_ptr<const Code>& code) {
-  const auto present = present_code(store);
-  const uint64_t shard_bytes =
-      store.log().stripe_capacity() * present->rows() / present->data_cells().size();
-  const auto scheme = std::make_shared<Scheme>(CodeId{}, code);
-  const StripeLayout full(scheme->shape({}, scheme->capacity(shard_bytes)), scheme);
-  return static_cast<double>(full.stripe.length) / static_cast<double>(full.file_bytes());
 }
 
 void check_fit(Pool::Parts& pool, const std::shared_ptr<const Code>& code) {
@@ -112,7 +110,8 @@ void check_fit(Pool::Parts& pool, const std::shared_ptr<const Code>& code) {
   const auto holds = static_cast<uint64_t>(static_cast<double>(stripe_depth(capacity, code->n())) *
                                            user_share(pool.store, code) * 0.97);
   uint64_t needed = pool.store.log().space().live_bytes;
-  if (needed > holds) {
+  const uint64_t reserved = reserved_bytes(pool.store);
+  if (needed + reserved > holds) {
     // Only now is it worth counting shared bytes once.
     needed = 0;
     for_each_stripe(pool.store, [&](const StripeUse& use) {
@@ -122,9 +121,9 @@ void check_fit(Pool::Parts& pool, const std::shared_ptr<const Code>& code) {
   // A code that is no wider and no costlier fits wherever the present one does.
   const auto present = present_code(pool.store);
   const bool shrinks = code->n() <= present->n() && efficiency(*code) >= efficiency(*present);
-  if (needed > holds && !shrinks) {
-    fail(ENOSPC, "the data would not fit: with {} the pool holds {}, and {} are in use",
-         code->spec(), format_size(holds), format_size(needed));
+  if (needed + reserved > holds && !shrinks) {
+    fail(ENOSPC, "the data would not fit: with {} the pool holds {}, and {} are in use{}",
+         code->spec(), format_size(holds), format_size(needed), beside_reservations(pool.store));
   }
 }
 

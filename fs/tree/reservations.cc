@@ -4,6 +4,7 @@
 
 #include "fs/tree/extents.h"
 #include "fs/tree/state.h"
+#include "fs/tree/walk.h"
 
 namespace mendfs {
 namespace {
@@ -85,6 +86,20 @@ bool is_reserved(Store& store, InodeId id, uint64_t start, uint64_t end) {
   return store.log().reserved() > 0 && with_view(store.meta(), [&](const View& view) {
            return !find_reservations(view, id, start, end).empty();
          });
+}
+
+uint64_t reserved_bytes(Store& store) {
+  uint64_t bytes = store.log().reserved();
+  if (bytes > 0) return bytes;
+  walk(store.meta(), reservations_key().take(),
+       [&](const View& view, std::string_view key, std::string_view value) {
+         const Reservation range = decode_reservation(key, value);
+         if (!find_inode(view, range.id)) return;
+         bytes += range.end - range.start;
+         for (const Extent& extent : find_extents(view, range.id, range.start, range.end))
+           bytes -= extent.clip(range.start, range.end).location.length;
+       });
+  return bytes;
 }
 
 void load_reservations(Tree::State& tree) {

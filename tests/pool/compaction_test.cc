@@ -2,6 +2,7 @@
 
 #include "fs/jobs/candidates.h"
 #include "fs/pool/parts.h"
+#include "fs/pool/room.h"
 #include "fs/tree/extents.h"
 #include "tests/pool/pool_fixture.h"
 
@@ -67,6 +68,32 @@ TEST_F(Compaction, MergesNoByteAgainAtLeisure) {
   }
   EXPECT_LE(merged, model["log"].size());
   EXPECT_LT(stripes(), 40);
+}
+
+// These stripes are too long to count as short, and nearly half of their room is padding.
+TEST_F(Compaction, PaddingTakesNeitherFreeNorReservedRoom) {
+  constexpr uint64_t kPiece = kStripeBytes / 2 + kBlockBytes;
+  create(6, "4+2", 4 * kMiB);
+  write("reserved", 0);
+  const uint64_t reserved = round_down(pool->store().log().space().free_bytes / 3, kPiece);
+  pool->tree().allocate(pool->tree().lookup(kRootInode, "reserved")->id, {0, reserved}, true);
+  for (uint64_t left = pool->store().log().space().free_bytes; left > 0;) {
+    const uint64_t bytes = std::min(left, kPiece);
+    drip("free", bytes);
+    left -= bytes;
+  }
+  fill();
+  for (uint64_t done = 0; done < reserved; done += kPiece) {
+    drip("reserved", kPiece);
+    EXPECT_EQ(reservations_uncovered(pool->store()), 0);
+    if (done == 4 * kPiece) crash();  // The next mount must find the padded stripes by itself.
+  }
+  fill();
+  const uint64_t before = moved();
+  EXPECT_THROW(write("more", kMiB), Error);
+  EXPECT_EQ(moved(), before) << "a refusal rewrites nothing in vain";
+  std::erase_if(model, [](const auto& file) { return file.second.empty(); });
+  expect_healthy();
 }
 
 TEST_F(Compaction, ComesToRest) {

@@ -1,3 +1,4 @@
+#include "fs/pool/room.h"
 #include "tests/pool/pool_fixture.h"
 
 namespace mendfs {
@@ -33,6 +34,32 @@ TEST_F(Reshape, UnequalDisksFillTogether) {
   std::printf("usable: %.4f, df: %.4f\n", written / allowed, predicted / written);
   EXPECT_GE(written, 0.95 * allowed);
   EXPECT_NEAR(predicted, written, 0.05 * written);
+}
+
+TEST_F(Reshape, OnlyARebuildTakesReservedRoom) {
+  options.grace = std::chrono::seconds(0);
+  create(7, "4+2", 8 * kMiB);
+  put_stripes("a", 8);
+  write("reserved", 0);
+  pool->tree().allocate(pool->tree().lookup(kRootInode, "reserved")->id,
+                        {0, pool->store().log().space().free_bytes}, true);
+  expect_healthy();
+  for (const Json& request : {drain(disks[0]), convert("3+3")}) {
+    EXPECT_NE(ask(request, 2).value("error", "").find("fallocate"), std::string::npos);
+    expect_refusal(request, "fallocate");
+    open();
+  }
+
+  settle();
+  io->unplug(disks[0]);
+  settle();
+  EXPECT_EQ(status()["can_lose"], 2);
+  EXPECT_GT(reservations_uncovered(pool->store()), 0);
+  ask(add(new_disk(8 * kMiB)));
+  expect_healthy();
+  EXPECT_EQ(reservations_uncovered(pool->store()), 0);
+  const std::string heir = new_disk(8 * kMiB);
+  ask(drain(disks[1], heir));
 }
 
 TEST_F(Reshape, AddMakesAFullPoolTakeMore) {
