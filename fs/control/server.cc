@@ -17,6 +17,8 @@
 #include "fs/control/message.h"
 #include "fs/control/service.h"
 #include "fs/control/socket.h"
+#include "fs/disk/absence.h"
+#include "fs/meta/outage.h"
 #include "fs/pool/parts.h"
 
 namespace mendfs {
@@ -45,10 +47,11 @@ bool exceeds_own_rights(const Json& request, uid_t peer) {
 
 Json commit_now(Pool& pool) {
   try {
-    if (pool.parts().writing) pool.tree().sync();
+    if (pool.parts().writing) OutageWait(pool.meta()).run([&] { pool.tree().sync(); });
     return {{"error", ""}};
   } catch (const Error& error) {
-    return {{"error", error.what()}};
+    const std::string outage = describe_outage(pool.members());
+    return {{"error", outage.empty() ? error.what() : outage}, {"outage", !outage.empty()}};
   }
 }
 

@@ -196,14 +196,40 @@ Json conclude_reshape(Pool::Parts& pool, const Undertaking& undertaking, const O
           {"code", present_code(pool.store)->spec()}};
 }
 
+// A directory that is given as new may be a member that has come back at another path.
+std::vector<MemberStatus> take_back(Pool::Parts& pool, const std::vector<std::string>& paths) {
+  const Lineup before = take_lineup(*pool.members);
+  for (const std::string& path : paths) pool.members->look_at(path);
+  pool.meta->revive();
+  std::vector<MemberStatus> back;
+  for (const auto& [id, disk] : take_lineup(*pool.members)) {
+    if (disk.online && before.contains(id) && !before.at(id).online) back.push_back(disk);
+  }
+  return back;
+}
+
+// For a rebuild that has taken members back, and can do no more without the others.
+Json conclude_return(Pool::Parts& pool, const std::vector<MemberStatus>& back) {
+  const std::string message = fmt::format(
+      "{} {} back. {} Name what is missing with --onto too, at its new path.", list_paths(back),
+      back.size() == 1 ? "is" : "are", redundancy_shortfall(*pool.members, pool.store));
+  Json result = conclude_reshape(pool, {}, {});
+  result.update({{"exit_status", kFellShort},
+                 {"message", message},
+                 {"bytes_read", 0},
+                 {"stripes", 0},
+                 {"lost_files", Json::array()},
+                 {"seconds", 0},
+                 {"notes", Json::array()},
+                 {"running", false}});
+  return result;
+}
+
 Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& progress) {
   // So that the answer does not depend on when the disks were last probed.
   pool.upkeep.watch();
-  // A directory that is given as new may be a member that has come back at another path.
-  if (request.verb == "rebuild") {
-    for (const std::string& path : request.onto) pool.members->look_at(path);
-    pool.meta->revive();
-  }
+  std::vector<MemberStatus> back;
+  if (request.verb == "rebuild") back = take_back(pool, request.onto);
   if (request.verb == "status") {
     pool.auditor.run_unless_busy();
     return describe_pool(pool, request.pool);
@@ -216,7 +242,13 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
 
   // A rebuild says that the pool has all its shards, so it must look.
   const std::vector<std::string> unchecked = pool.auditor.run(request.verb == "rebuild");
-  const Undertaking undertaking = begin(pool, request);
+  Undertaking undertaking;
+  try {
+    undertaking = begin(pool, request);
+  } catch (const Error& error) {
+    if (error.code() != ENXIO || back.empty()) throw;
+    return conclude_return(pool, back);
+  }
   Job& job = *undertaking.job;
   const bool running = !request.wait || !await(pool, job, progress);
   if (running && request.wait && !pool.options.upkeep) {

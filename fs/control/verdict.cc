@@ -70,7 +70,10 @@ class Judge {
     if (!excess_loss(*pool_.members, pool_.store).empty()) {
       return rescue(
           shortfall_ +
-          " That is more than the pool tolerates: bring them back, or save what is left.");
+          " That is more than the pool tolerates: bring them back, or save what is left." +
+          std::string(pool_.options.upkeep ? " Disks that are back at other paths can be given to "
+                                             "'mendfs rebuild --onto' as they are."
+                                           : ""));
     }
     if (!pool_.loss_accepted || pool_.meta->has_gaps()) {
       const std::string what = pool_.loss_accepted ? "some records are in no copy of the metadata."
@@ -170,8 +173,10 @@ class Judge {
  private:
   [[nodiscard]] std::string margin() const {
     const int disks = can_lose(*pool_.members, pool_.store);
-    if (disks <= 0) return "The loss of one more disk would lose data.";
-    return fmt::format("The pool can lose {}.", counted(disks, "disk"));
+    const char* writes =
+        can_write_stripes(*pool_.members, pool_.store) ? "" : "The pool takes no writes.";
+    if (disks <= 0) return join_sentences({writes, "The loss of one more disk would lose data."});
+    return join_sentences({writes, fmt::format("The pool can lose {}.", counted(disks, "disk"))});
   }
 
   [[nodiscard]] std::vector<MemberStatus> ailing(Ailment ailment) const {

@@ -21,6 +21,8 @@ Vitals take_vitals(Directory& directory) {
     if (!directory.is_local()) directory.list(".");
     const bool read_only = is_read_only_member(directory);
     guard_of(directory).tend();
+    // Asked of the directory that stays open, this keeps what a survey looks at in memory.
+    if (directory.is_local()) (void)member_version(directory);
     return {.read_only = read_only};
   } catch (const Error& error) {
     return {.problem = is_shortage(error.code()) ? "" : error.what()};

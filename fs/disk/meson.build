@@ -2,6 +2,7 @@ disk_needs = [base_dep, aio]
 disk_dep = declare_dependency(
   dependencies: disk_needs,
   link_with: static_library('disk', dependencies: disk_needs, sources: [
+    'absence.cc',
     'disk.cc',
     'drives.cc',
     'guard.cc',

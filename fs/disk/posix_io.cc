@@ -18,10 +18,12 @@
 #include <chrono>
 #include <climits>
 #include <filesystem>
+#include <map>
 #include <system_error>
 
 #include "base/descriptor.h"
 #include "base/error.h"
+#include "base/mutex.h"
 #include "fs/disk/io.h"
 #include "fs/disk/timed_read.h"
 
@@ -67,6 +69,36 @@ bool may_be_repeated(const timespec& time) {
   const auto changed = std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
   const auto age = std::chrono::system_clock::now().time_since_epoch() - changed;
   return std::chrono::abs(age) < (time.tv_nsec == 0 ? 2050ms : 50ms);
+}
+
+// Holds files open, so that the kernel keeps their names and inodes, and a look at them never has
+// to ask the device.
+class Pins {
+ public:
+  // Does without if there is no descriptor to be had.
+  void hold(const Descriptor& directory, const std::string& name, ino_t inode) {
+    const MutexLock lock(mutex_);
+    auto& [held, fd] = pins_[name];
+    if (fd && held == inode) return;
+    fd = Descriptor(::openat(directory.get(), name.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
+    held = inode;
+  }
+
+  // An open file without a name keeps its filesystem from being remounted read-only.
+  void release(const std::string& name) {
+    const MutexLock lock(mutex_);
+    pins_.erase(name);
+  }
+
+ private:
+  Mutex mutex_;
+  std::map<std::string, std::pair<ino_t, Descriptor>> pins_ GUARDED_BY(mutex_);
+};
+
+// Without inodes there is no room for a file. The last few are left for the labels. Some
+// filesystems count none at all.
+bool lacks_inodes(const struct statfs& fs) {
+  return fs.f_files != 0 && fs.f_ffree <= std::min<uint64_t>(32, fs.f_files / 16);
 }
 
 class PosixFile final : public File {
@@ -208,9 +240,11 @@ class PosixDirectory final : public Directory {
 
   void rename(const std::string& from, const std::string& to) override {
     if (::renameat(fd_.get(), from.c_str(), fd_.get(), to.c_str()) != 0) fail_at("rename", from);
+    pins_.release(to);
   }
 
   bool remove(const std::string& name) override {
+    pins_.release(name);
     if (::unlinkat(fd_.get(), name.c_str(), 0) == 0) return true;
     if (errno == EISDIR && ::unlinkat(fd_.get(), name.c_str(), AT_REMOVEDIR) == 0) return true;
     if (errno != ENOENT) fail_at("remove", name);
@@ -256,6 +290,7 @@ class PosixDirectory final : public Directory {
     if (::fstatfs(fd_.get(), &fs) != 0) fail_on("measure", path_);
     const uint64_t unit = fs.f_frsize != 0 ? fs.f_frsize : fs.f_bsize;
     DeviceSpace space{status_of(fd_, path_).st_dev, fs.f_blocks * unit, fs.f_bavail * unit};
+    if (lacks_inodes(fs)) space.free_bytes = 0;
     // Subvolumes have device numbers of their own, but share their free space.
     btrfs_ioctl_fs_info_args btrfs{};
     if (static_cast<uint32_t>(fs.f_type) == BTRFS_SUPER_MAGIC &&
@@ -309,8 +344,12 @@ class PosixDirectory final : public Directory {
     if (!local_) return std::nullopt;
     struct stat status {};
     if (::fstatat(fd_.get(), name.c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0) {
-      return errno == ENOENT ? std::optional<uint64_t>(0) : std::nullopt;
+      if (errno != ENOENT) return std::nullopt;
+      pins_.release(name);
+      return 0;
     }
+    // The few names at the top are those that every probe asks for.
+    if (name.find('/') == std::string::npos) pins_.hold(fd_, name, status.st_ino);
     const timespec& time = status.st_ctim;
     if (may_be_repeated(time)) return std::nullopt;
     const std::array<int64_t, 3> facts = {static_cast<int64_t>(status.st_ino), time.tv_sec,
@@ -362,6 +401,7 @@ class PosixDirectory final : public Directory {
   std::atomic<uint32_t> owner_;
   bool local_;
   std::string device_entry_;
+  Pins pins_;
 };
 
 class PosixIo final : public Io {

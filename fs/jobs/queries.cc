@@ -92,6 +92,11 @@ std::string list_paths(const std::vector<MemberStatus>& disks) {
 
 int wanted_replicas(const Census& census) { return census.most_tolerated + 1; }
 
+bool can_write_stripes(const Members& members, const Store& store) {
+  const auto code = present_code(store);
+  return count_active(take_lineup(members)) >= code->n() - code->tolerates();
+}
+
 int can_lose(const Members& members, Store& store) {
   const Census census = store.table().census();
   const int replicas = static_cast<int>(store.meta().replicas().size());
@@ -115,8 +120,9 @@ std::string redundancy_shortfall(const Members& members, Store& store) {
     return fmt::format("The metadata has {} of its {} replicas.", replicas,
                        wanted_replicas(census));
   }
-  if (census.can_lose < std::min(present_code(store)->tolerates(), census.most_tolerated) &&
-      census.other_code_stripes == 0) {
+  const bool narrow =
+      census.can_lose < std::min(present_code(store)->tolerates(), census.most_tolerated);
+  if ((narrow || !can_write_stripes(members, store)) && census.other_code_stripes == 0) {
     return "Too few disks take new shards.";
   }
   return {};

@@ -31,6 +31,8 @@ std::string path_of_disk(const Members& members, DiskId id);
 // "/a, /b".
 std::string list_paths(const std::vector<MemberStatus>& disks);
 int wanted_replicas(const Census& census);
+// Whether enough disks take shards for a stripe that could be read back.
+bool can_write_stripes(const Members& members, const Store& store);
 // Further disks that may be lost, by data and metadata alike.
 int can_lose(const Members& members, Store& store);
 // A sentence on why the pool lacks its full redundancy. Empty if it has it.

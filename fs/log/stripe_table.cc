@@ -28,7 +28,10 @@ Census StripeTable::census() const {
   }
   for (const DiskId disk : s.health.doubted()) online.erase(disk);
   const auto placement = s.placements.current();
-  return s.ledger.census(View(s.meta), online, placement->scheme()->id, placement->can_lose());
+  // Stripes that cannot be written at all put nothing at risk.
+  const int new_stripes =
+      placement->can_lose() < 0 ? placement->scheme()->code->tolerates() : placement->can_lose();
+  return s.ledger.census(View(s.meta), online, placement->scheme()->id, new_stripes);
 }
 
 std::vector<StripeUse> StripeTable::stripes(StripeId after, size_t limit) const {

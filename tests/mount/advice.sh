@@ -131,6 +131,18 @@ disk_is_full() {
   expect_all_well
 }
 
+disk_is_out_of_inodes() {
+  make_loop_disks 4 32M tmpfs
+  small_pool 1
+  mount -o remount,nr_inodes=200 "${DISKS[3]}"
+  expect_failure touch "${DISKS[3]}"/intruder{1..200}
+  put_tree b 2
+  expect_exit 1 mendfs status --json "$MNT"
+  expect_json '.disks[3].state == "full"'
+  follow_advice remove
+  expect_all_well
+}
+
 # cut_short ARGUMENT...: the job is accepted, but the pool is unmounted before it ends.
 cut_short() {
   random_file expected/more 3M
@@ -212,4 +224,5 @@ late_disk_is_newer() {
 
 run_scenarios disk_is_missing others_take_its_shards half_is_missing spare_is_missing \
   disk_is_read_only half_is_read_only disk_is_full removal_is_unfinished conversion_is_unfinished \
-  scrub_left_errors too_many_are_missing data_is_lost metadata_is_old late_disk_is_newer
+  scrub_left_errors too_many_are_missing data_is_lost metadata_is_old late_disk_is_newer \
+  disk_is_out_of_inodes

@@ -95,15 +95,22 @@ traffic() { echo "$(device_reads "${DISKS[@]}") reads, $(device_bytes_written "$
 
 # ailing_test has the longer course, by an injected clock.
 probes_and_status_ask_no_device() {
-  local before
+  local before dir
   make_loop_disks 3 64M
   create_pool
   mount_pool
   put_tree a 1
   sleep 0.5
   expect_exit 0 mendfs status "$MNT"
-  sync -f "${DISKS[@]}"
+  # A remount evicts the names and inodes that are not in use, as a lack of memory would.
+  kill -STOP "$DAEMON"
+  for dir in "${DISKS[@]}"; do
+    mount -o remount "$dir"
+    sync -f "$dir"
+    blockdev --flushbufs "$(findmnt -no SOURCE "$dir")"
+  done
   before=$(traffic)
+  kill -CONT "$DAEMON"
   sleep 2.5
   expect_exit 0 mendfs status --prometheus "$MNT"
   expect_exit 0 df "$MNT"

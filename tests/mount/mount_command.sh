@@ -64,20 +64,56 @@ a_plain_umount_waits() {
   leaves_the_disks_free "$SCRATCH/bound"
 }
 
+# Leaves a change that was accepted, and cannot be committed.
+lose_all_disks_after_a_write() {
+  echo accepted >"$MNT/$1"
+  kill -STOP "$DAEMON"
+  kill_disk "${DISKS[@]}"
+  kill -CONT "$DAEMON"
+  # In case a commit came before the stop.
+  touch "$MNT/$1" 2>/dev/null || true
+}
+
 umount_reports_a_failed_commit() {
+  local dir
   need_command xfs_io
   make_loop_disks 3 64M
   small_pool 1
   remount_pool -o timeout=2
-  kill -STOP "$DAEMON"
-  kill_disk "${DISKS[@]}"
-  kill -CONT "$DAEMON"
-  (echo lost >"$MNT/file") 2>/dev/null || true
+  lose_all_disks_after_a_write file
   expect_exit 32 umount "$MNT"
-  expect_output 'could not be stored'
-  ! is_mounted "$MNT" || fail "still mounted"
-  wait "$DAEMON" || true
+  expect_output 'could not be stored' "${DISKS[@]}" 'stays mounted' 'umount -l'
+  expect_exit 2 mendfs unmount "$MNT"
+  expect_output 'stays mounted' 'unmount -l'
+  for dir in "${DISKS[@]}"; do eventually 30 umount "$dir" 2>/dev/null; done
+  revive_disk "${DISKS[@]}"
+  await_healthy
+  remount_pool -o timeout=2
+  expect_equal "$(<"$MNT/file")" accepted
+
+  lose_all_disks_after_a_write lost
+  kill -TERM "$DAEMON"
+  if wait "$DAEMON"; then fail "the daemon reported no failure"; fi
   DAEMON=''
+  ! is_mounted "$MNT" || fail "still mounted"
+  grep -q "could not be stored: too many disks are away: ${DISKS[0]}" "$LOG"
+}
+
+a_remount_is_refused_without_enough_disks() {
+  make_dirs 3
+  create_pool
+  : >"$LIBMOUNT_FSTAB"
+  mendfs mount -o ro "${DISKS[0]}" "$MNT"
+  take_away "${DISKS[0]}" && take_away "${DISKS[1]}" && take_away "${DISKS[2]}"
+  expect_exit 32 mount -o remount,rw "$MNT"
+  expect_output 'stays read-only' "${DISKS[1]}"
+  expect_flags ro
+  # The only member that was named stays away.
+  bring_back "${DISKS[1]}" && bring_back "${DISKS[2]}"
+  eventually 20 status_is '[.disks[].state] == ["missing", "online", "online"]'
+  mount -o remount,rw "$MNT"
+  touch "$MNT/new"
+  umount "$MNT"
 }
 
 umount_clears_a_dead_mount_and_detaches_a_busy_one() {
@@ -250,4 +286,5 @@ a_members_path_may_hold_a_colon() {
 run_scenarios a_plain_umount_waits umount_reports_a_failed_commit \
   umount_clears_a_dead_mount_and_detaches_a_busy_one a_remount_stops_writes_and_commits \
   flags_reach_the_kernel sync_waits_for_the_pool a_syncfs_mount_is_found_and_frees_its_device \
-  an_old_kernel_mounts_without_syncfs a_members_path_may_hold_a_colon
+  an_old_kernel_mounts_without_syncfs a_members_path_may_hold_a_colon \
+  a_remount_is_refused_without_enough_disks

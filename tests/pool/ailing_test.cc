@@ -117,6 +117,19 @@ TEST_F(Ailing, EveryReplicaMayTurnReadOnly) {
   expect_contents();
 }
 
+TEST_F(Ailing, APoolThatTakesNoWritesShowsTheMarginOfWhatItHolds) {
+  create(6);
+  put_stripes("a", 3);
+  close();
+  for (int i = 0; i < 3; ++i) io->set_read_only(disks[i]);
+  open();
+  const Json seen = status();
+  EXPECT_EQ(seen["state"], "degraded");
+  EXPECT_EQ(seen["can_lose"], 2);
+  EXPECT_NE(seen.dump().find("takes no writes"), std::string::npos) << seen;
+  expect_contents_without({disks[4], disks[5]});
+}
+
 TEST_F(Ailing, ARebuildReadsFromAReadOnlyDisk) {
   for (const bool mounted : {true, false}) {
     disks.clear();
@@ -228,6 +241,27 @@ TEST_F(Ailing, AMemberMayReturnAtAnotherPath) {
   io->move_disk(old, "/usb");
   const Json result = ask({{"verb", "rebuild"}, {"onto", {"/usb"}}});
   EXPECT_EQ(result["stripes"], 1);
+  close();
+  open();
+  expect_healthy();
+}
+
+TEST_F(Ailing, AllMembersMayReturnAtOtherPaths) {
+  create(6);
+  put_stripes("a", 4);
+  write("late", 100);
+  for (const std::string& disk : disks) io->unplug(disk);
+  EXPECT_NE(status().dump().find("rebuild --onto"), std::string::npos);
+  for (std::string& disk : disks) {
+    io->plug(disk);
+    io->move_disk(disk, disk + "-usb");
+    disk += "-usb";
+  }
+  const std::string said = ask({{"verb", "rebuild"}, {"onto", {disks[0]}}}, 1).dump();
+  EXPECT_NE(said.find(disks[0] + " is back"), std::string::npos) << said;
+  EXPECT_EQ(said.find("extract"), std::string::npos) << said;
+  EXPECT_EQ(said.find("accept-loss"), std::string::npos) << said;
+  ask({{"verb", "rebuild"}, {"onto", disks}});
   close();
   open();
   expect_healthy();

@@ -115,8 +115,11 @@ Json DaemonClient::call(const Json& request, const ProgressCallback& progress) c
 }
 
 void DaemonClient::commit() const {
-  const std::string error = call({{"verb", "commit"}}).value("error", "");
-  if (!error.empty()) fail(EIO, "{}: the last changes could not be stored: {}", mountpoint_, error);
+  const Json result = call({{"verb", "commit"}});
+  const std::string error = result.value("error", "");
+  if (error.empty()) return;
+  fail(result.value("outage", false) ? ENXIO : EIO, "{}: the last changes could not be stored: {}",
+       mountpoint_, error);
 }
 
 bool DaemonClient::await_close(const std::function<void()>& unmount) const {

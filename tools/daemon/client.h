@@ -29,7 +29,8 @@ class DaemonClient {
   // As serve(). When `progress` returns false, throws EINTR, and the daemon carries on alone.
   [[nodiscard]] Json call(const Json& request, const ProgressCallback& progress = {}) const;
 
-  // Returns once all that the daemon has accepted is durable, or throws.
+  // Returns once all that the daemon has accepted is durable, or throws: ENXIO if too many disks
+  // stayed away until the timeout. The changes then still wait for them.
   void commit() const;
 
   // Runs `unmount` once the daemon is sure to report back, then waits until the disks are free.

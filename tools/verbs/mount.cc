@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/control/server.h"
+#include "fs/disk/absence.h"
 #include "fs/fuse/mount_flags.h"
 #include "fs/fuse/session.h"
 #include "tools/daemon/client.h"
@@ -97,8 +98,11 @@ std::string close_pool(std::unique_ptr<Pool> pool) {
     pool->close();
     return "";
   } catch (const std::exception& error) {
-    log_error("the last changes could not be stored: {}", error.what());
-    return fmt::format("the last changes could not be stored: {}", error.what());
+    const std::string outage = describe_outage(pool->members());
+    const std::string reason =
+        "the last changes could not be stored: " + (outage.empty() ? error.what() : outage);
+    log_error("{}", reason);
+    return reason;
   }
 }
 

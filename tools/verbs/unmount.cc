@@ -59,7 +59,13 @@ int run_unmount(const Arguments& arguments) {
   std::exception_ptr uncommitted;
   try {
     daemon->commit();
-  } catch (const Error&) {
+  } catch (const Error& error) {
+    if (error.code() == ENXIO) {
+      fail(ENXIO,
+           "{}. The pool stays mounted, and stores the changes when the disks are back. To give "
+           "them up, run {}",
+           error.what(), arguments.helper ? "`umount -l` or `umount -f`" : "`mendfs unmount -l`");
+    }
     uncommitted = std::current_exception();
   }
   const auto unmount = [&] {
