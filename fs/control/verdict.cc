@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "fs/pool/replace.h"
+#include "fs/pool/room.h"
 #include "fs/tree/maintenance.h"
 
 namespace mendfs {
@@ -102,7 +103,8 @@ class Judge {
 
   [[nodiscard]] std::optional<Verdict> redundancy() const {
     if (shortfall_.empty()) return {};
-    Verdict verdict{"degraded", true, join_sentences({shortfall_, older_, ailments(), margin()}),
+    Verdict verdict{"degraded", true,
+                    join_sentences({shortfall_, older_, ailments(), margin(), uncovered()}),
                     "rebuild"};
     const auto job = pool_.jobs.find(JobKind::restore);
     // A job that merely looks for work, with a disk missing and no successor, rebuilds nothing.
@@ -157,12 +159,16 @@ class Judge {
       return verdict;
     }
     if (const std::string facts = ailments(); !facts.empty()) {
-      verdict.message = facts + " " + verdict.message;
+      verdict.message = join_sentences({facts, verdict.message, uncovered()});
       advise_on_ailments(verdict);
     } else if (census_.other_code_stripes > 0 && !pool_.jobs.find(JobKind::convert)) {
       verdict.message += " A conversion is unfinished.";
       verdict.verb = "convert";
       verdict.arguments = " --code " + shell_word(present_code(pool_.store)->spec());
+    } else if (const std::string lack = uncovered(); !lack.empty()) {
+      verdict.message += " " + lack + " Add a disk, or delete files.";
+      verdict.verb = "add";
+      verdict.arguments = " --disk NEW-DIR";
     } else {
       verdict.needs_attention = false;
       verdict.message = "All is well. " + verdict.message;
@@ -177,6 +183,13 @@ class Judge {
         can_write_stripes(*pool_.members, pool_.store) ? "" : "The pool takes no writes.";
     if (disks <= 0) return join_sentences({writes, "The loss of one more disk would lose data."});
     return join_sentences({writes, fmt::format("The pool can lose {}.", counted(disks, "disk"))});
+  }
+
+  [[nodiscard]] std::string uncovered() const {
+    const uint64_t bytes = reservations_uncovered(pool_.store);
+    if (bytes == 0) return {};
+    return fmt::format("Of the room that fallocate has reserved, {} is no longer covered.",
+                       format_size(bytes));
   }
 
   [[nodiscard]] std::vector<MemberStatus> ailing(Ailment ailment) const {

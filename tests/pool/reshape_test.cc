@@ -1,4 +1,3 @@
-#include "fs/pool/room.h"
 #include "tests/pool/pool_fixture.h"
 
 namespace mendfs {
@@ -54,10 +53,11 @@ TEST_F(Reshape, OnlyARebuildTakesReservedRoom) {
   io->unplug(disks[0]);
   settle();
   EXPECT_EQ(status()["can_lose"], 2);
-  EXPECT_GT(reservations_uncovered(pool->store()), 0);
+  const Json warning = ask({{"verb", "status"}}, 1);
+  EXPECT_NE(warning.value("message", "").find("no longer covered"), std::string::npos);
+  EXPECT_TRUE(warning.value("next_command", "").starts_with("mendfs add"));
   ask(add(new_disk(8 * kMiB)));
   expect_healthy();
-  EXPECT_EQ(reservations_uncovered(pool->store()), 0);
   const std::string heir = new_disk(8 * kMiB);
   ask(drain(disks[1], heir));
 }
