@@ -20,7 +20,6 @@ using Task = std::function<void(Directory&)>;
 using namespace std::chrono_literals;
 
 constexpr size_t kMostThreads = 12;
-constexpr size_t kMostTasksAhead = 4;
 constexpr size_t kMostBackgroundTasks = 3;
 // Beside foreground work, background work rests this many times as long as it ran.
 constexpr int kRestFactor = 5;

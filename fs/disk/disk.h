@@ -17,6 +17,7 @@ namespace mendfs {
 // Reading ahead is foreground work that keeps to a few threads, so that it holds up no other.
 // Bulk work is background work that moves many bytes. It runs in turn, so the head goes in order.
 enum class Priority { foreground, ahead, background, bulk };
+constexpr size_t kMostTasksAhead = 4;
 
 struct DiskOptions {
   // A disk that has run one task for this long is hung, and goes offline.

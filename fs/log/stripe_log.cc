@@ -20,6 +20,7 @@ std::shared_ptr<const Placement> usable_disks(StoreState& s) {
 constexpr uint64_t kMetadataCopies = 7;
 // On a full pool, deletes are committed in batches of this size.
 constexpr size_t kTightCommitBytes = 256 * kKiB;
+constexpr uint64_t kAmpleBytesPerSecond = 4'000'000'000;
 constexpr size_t kBulkCommitBytes = 2 * kMiB;
 // Metadata up to this size is quickly rewritten, which gives back the room of dead tail records.
 constexpr uint64_t kSlightMetadataBytes = 16 * kMiB;
@@ -218,7 +219,10 @@ uint64_t StripeLog::read_ahead_bytes(size_t readers) const {
   const auto placement = state_.placements.current();
   const uint64_t two_stripes = 2 * uint64_t{placement->stripe_capacity()};
   const uint64_t useful = two_stripes / std::min<size_t>(readers, placement->scheme()->code->k());
-  return std::min(std::max(useful, 32 * kMiB), all / readers);
+  // A few fast disks give all that a reader can take, and fresh memory has its price.
+  const uint64_t shard = placement->stripe_capacity() / placement->scheme()->code->k();
+  const uint64_t enough = shard * kAmpleBytesPerSecond / state_.io.streaming_rate();
+  return std::min(std::max(std::min(useful, enough), 32 * kMiB), all / readers);
 }
 
 void StripeLog::commit() {

@@ -10,7 +10,7 @@ using namespace std::chrono_literals;
 
 // Small files share pieces, so those are kept for a while after their first use.
 constexpr uint64_t kUsedBytes = 48 * kMiB;
-constexpr auto kDegradedTime = 3s;
+constexpr uint64_t kRecentUses = 64;
 // A piece that has waited this long was read ahead for a reader that went elsewhere.
 constexpr auto kAbandoned = 10s;
 constexpr auto kForgotten = 60s;
@@ -20,7 +20,8 @@ constexpr auto kForgotten = 60s;
 std::shared_ptr<CachedPiece> PieceCache::get(const Key& key, uint64_t bytes, Use use) {
   const MutexLock lock(mutex_);
   const Clock::time_point now = last_use_ = Clock::now();
-  if (use == Use::again) last_degraded_use_ = now;
+  if (use != Use::later) ++uses_;
+  if (use == Use::again) degraded_[key.stripe] = uses_;
   if (const auto found = index_.find(key); found != index_.end()) {
     Entry& entry = *found->second;
     if (use != Use::later || entry.used) {
@@ -39,7 +40,7 @@ std::shared_ptr<CachedPiece> PieceCache::get(const Key& key, uint64_t bytes, Use
     }
     drop(index_.find(waiting_.entries.front().key));
   }
-  while (used_.bytes > kUsedBytes && now > last_degraded_use_ + kDegradedTime) {
+  while (used_.bytes > kUsedBytes && !is_still_needed(used_.entries.front().key.stripe)) {
     drop(index_.find(used_.entries.front().key));
   }
   shrink_to(allowance - std::min(allowance, bytes));
@@ -51,6 +52,18 @@ std::shared_ptr<CachedPiece> PieceCache::get(const Key& key, uint64_t bytes, Use
   queue.entries.splice(queue.entries.end(), added);
   queue.bytes += bytes;
   return piece;
+}
+
+bool PieceCache::is_still_needed(StripeId stripe) {
+  const auto found = degraded_.find(stripe);
+  if (found == degraded_.end()) return false;
+  if (found->second + kRecentUses > uses_) return true;
+  for (auto next = index_.lower_bound({stripe});
+       next != index_.end() && next->first.stripe == stripe; ++next) {
+    if (!next->second->used) return true;
+  }
+  degraded_.erase(found);
+  return false;
 }
 
 bool PieceCache::contains(const Key& key) const {
@@ -75,7 +88,11 @@ PieceCache::Index::iterator PieceCache::drop(Index::iterator entry) {
   Queue& queue = entry->second->used ? used_ : waiting_;
   queue.bytes -= entry->second->bytes;
   queue.entries.erase(entry->second);
-  return index_.erase(entry);
+  const StripeId stripe = entry->first.stripe;
+  const auto next = index_.erase(entry);
+  const auto other = index_.lower_bound({stripe});
+  if (other == index_.end() || other->first.stripe != stripe) degraded_.erase(stripe);
+  return next;
 }
 
 void PieceCache::erase(const Key& key) {

@@ -59,6 +59,8 @@ class PieceCache {
   };
   using Index = std::map<Key, std::list<Entry>::iterator>;
   Index::iterator drop(Index::iterator entry) REQUIRES(mutex_);
+  // Whether a reader may yet decode from that stripe's used pieces.
+  bool is_still_needed(StripeId stripe) REQUIRES(mutex_);
   void shrink_to(uint64_t bytes) REQUIRES(mutex_);
 
   Budget& budget_;
@@ -67,7 +69,8 @@ class PieceCache {
   Queue used_ GUARDED_BY(mutex_);
   Index index_ GUARDED_BY(mutex_);
   Clock::time_point last_use_ GUARDED_BY(mutex_);
-  Clock::time_point last_degraded_use_ GUARDED_BY(mutex_);
+  uint64_t uses_ GUARDED_BY(mutex_) = 0;
+  std::map<StripeId, uint64_t> degraded_ GUARDED_BY(mutex_);  // To the number of its last use.
 };
 
 }  // namespace mendfs

@@ -17,6 +17,7 @@ namespace {
 
 // Far above a busy hard disk's queue, and far below the deadline that takes a disk offline.
 constexpr std::chrono::milliseconds kPatience{2000};
+constexpr uint64_t kLeastTimedBytes = 256 * kKiB;
 constexpr uint64_t kChecksumCacheBytes = 40 * kMiB;
 
 size_t open_file_budget() {
@@ -67,6 +68,7 @@ struct ShardIo::Handle {
 struct Fetch::Task {
   void run(Directory& directory) {
     const ShardFile& file = open(directory);
+    const Clock::time_point start = Clock::now();
     flaw = file.flaw();
     const bool rows_touch = span.length == expected.header.cell_bytes;
     for (size_t first = 0, last = 1; first < rows.size(); first = last++) {
@@ -74,6 +76,7 @@ struct Fetch::Task {
       read(file, uint64_t{rows[first]} * expected.header.cell_bytes + span.offset,
            first * span.length, (last - first) * span.length);
     }
+    took = Clock::now() - start;
   }
 
   const ShardFile& open(Directory& directory) {
@@ -113,6 +116,7 @@ struct Fetch::Task {
   Buffer buffer;
   std::vector<uint8_t> good;
   uint64_t bytes_read = 0;
+  std::chrono::duration<double> took{};
   std::string flaw;
   std::optional<Error> error;
 };
@@ -226,6 +230,12 @@ bool ShardIo::try_read(const StripeLayout& layout, Slot cell, uint32_t offset, M
 void ShardIo::settle(Fetch& fetch) {
   fetch.answered_ = true;
   const Fetch::Task& task = *fetch.task_;
+  if (task.options.priority == Priority::ahead && task.span.length >= kLeastTimedBytes) {
+    // Times are averaged, and not rates, so that answers from a drive's cache count for little.
+    const double seconds = task.took.count() / kMostTasksAhead / task.span.length;
+    const double mean = (15.0 / static_cast<double>(streaming_rate_) + seconds) / 16;
+    streaming_rate_ = static_cast<uint64_t>(std::clamp(1 / mean, 1e6, 1e11));
+  }
   const bool all_good = std::ranges::all_of(task.good, std::identity());
   if (!task.error && task.flaw.empty() && all_good) return;
   // A disk that has gone as a whole is not damaged: its shards may come back with it.

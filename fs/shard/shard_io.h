@@ -61,6 +61,9 @@ class ShardIo {
   // With `hurry` it gives up on a slow disk, and returns false.
   bool await(Fetch& fetch, bool hurry);
 
+  // Of late, in bytes a second, of one disk that is read ahead from.
+  [[nodiscard]] uint64_t streaming_rate() const { return streaming_rate_; }
+
   // Reads whole blocks of a cell in this thread, if its file is open and all goes well at once.
   bool try_read(const StripeLayout& layout, Slot cell, uint32_t offset, MutableBytes into);
 
@@ -99,6 +102,7 @@ class ShardIo {
   Health& health_;
   PoolId pool_;
   size_t handle_limit_;
+  std::atomic<uint64_t> streaming_rate_ = 200'000'000;
   std::shared_ptr<std::atomic<uint64_t>> long_writes_ = std::make_shared<std::atomic<uint64_t>>();
   Mutex mutex_;
   Handles recent_ GUARDED_BY(mutex_);  // The most recent is first.
