@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "base/error.h"
 #include "fs/jobs/rescue.h"
 #include "fs/jobs/shard_allocator.h"
 #include "fs/tree/maintenance.h"
