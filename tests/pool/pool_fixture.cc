@@ -70,7 +70,7 @@ void PoolTest::write(const std::string& name, uint64_t size, uint64_t offset) {
   }
   tree.write(id, offset, {reinterpret_cast<const uint8_t*>(words.data()), size});
   contents.resize(std::max(contents.size(), offset + size));
-  std::memcpy(contents.data() + offset, words.data(), size);
+  if (size > 0) std::memcpy(contents.data() + offset, words.data(), size);
 }
 
 void PoolTest::remove(const std::string& name) {
