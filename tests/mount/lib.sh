@@ -69,18 +69,12 @@ need_filesystem() {
 
 # Starts the test again in a mount namespace of its own. For its first lines, not for a scenario.
 use_private_mounts() {
-  local type target
   if [[ ${MENDFS_PRIVATE:-} != "$$" ]]; then
     need_root
     unshare --mount true || skip "needs mount namespaces"
     cd "$OLDPWD" && rm -r "$SCRATCH"
     MENDFS_PRIVATE=$$ MENDFS_SEED=$SEED exec unshare --mount bash "$0"
   fi
-  # Copies of other tests' mounts would keep their pools and disks busy.
-  while read -r type target; do
-    [[ $ROOT/ == "$target"/* || $MENDFS == "$target"/* ]] ||
-      umount --internal-only --no-canonicalize --lazy "$target" 2>/dev/null || true
-  done < <(mounts_under "${SCRATCH%/*}")
 }
 
 is_full() { [[ ${MENDFS_FULL:-0} == 1 ]]; }

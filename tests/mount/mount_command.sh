@@ -1,5 +1,6 @@
 #!/bin/bash
 # Pools under the system's own mount, umount and sync, with the helpers installed.
+# exclusive: its mount namespace would hold copies of other tests' mounts
 source "$(dirname "$0")/lib.sh"
 need_fuse
 use_private_mounts

@@ -1,5 +1,6 @@
 #!/bin/bash
 # Another user can neither change a pool through its mount nor read its members.
+# exclusive: its mount namespace would hold copies of other tests' mounts
 source "$(dirname "$0")/lib.sh"
 use_private_mounts
 
