@@ -99,7 +99,7 @@ std::string close_pool(std::unique_ptr<Pool> pool) {
     return "";
   } catch (const std::exception& error) {
     const std::string outage = describe_outage(pool->members());
-    const std::string reason =
+    std::string reason =
         "the last changes could not be stored: " + (outage.empty() ? error.what() : outage);
     log_error("{}", reason);
     return reason;
