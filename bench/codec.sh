@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # The codec beside ISA-L's Reed-Solomon, on each kernel that this processor has.
 
-CODEC_KERNELS=(gfni-512 gfni-256 avx2 isa-l)
+CODEC_KERNELS=(gfni-512 gfni-256 avx2 avx2-vs-avx2 ssse3 ssse3-vs-sse neon isa-l)
 CODEC_SHAPES=(4+2 6+3 10+4)
 
 # time_codec JOB: with the benchmark from the build that holds $MENDFS.
@@ -33,7 +33,8 @@ codec_row() {
 
 report_codec() {
   local job kernel
-  local -A goals=([encode.gfni-512]=1.0 [repair.gfni-512]=1.2 [encode.isa-l]=0.55)
+  local -A goals=([encode.isa-l]=0.7)
+  for kernel in gfni-512 gfni-256 avx2 avx2-vs-avx2; do goals[encode.$kernel]=1.0 goals[repair.$kernel]=1.2; done
   table 'Codec, × Reed-Solomon' 'Job and kernel' "${CODEC_SHAPES[@]}"
   for job in encode repair; do
     for kernel in "${CODEC_KERNELS[@]}"; do codec_row "$job" "$kernel" "${goals[$job.$kernel]-}"; done

@@ -16,6 +16,7 @@
 #include "base/error.h"
 #include "codec/algebra/construction.h"
 #include "codec/code.h"
+#include "codec/run/field.h"
 #include "codec/run/kernel.h"
 
 namespace mendfs {
@@ -23,6 +24,29 @@ namespace {
 
 constexpr size_t kShardBytes = 8 * kMiB;
 constexpr int kIterations = 41;
+
+// One of our kernels, and the function of ISA-L that it is compared with.
+struct Match {
+  std::string name;
+  const Kernel* kernel;
+  decltype(&ec_encode_data) baseline;
+};
+
+// Each kernel meets ISA-L's best, and a narrow one also what ISA-L has for a processor like its
+// own.
+std::vector<Match> matches() {
+  std::vector<Match> all;
+  for (const Kernel* kernel : usable_kernels()) {
+    const std::string name = kernel->name;
+    all.push_back({name, kernel, ec_encode_data});
+#ifdef __x86_64__
+    if (name == "avx2") all.push_back({"avx2-vs-avx2", kernel, ec_encode_data_avx2});
+    if (name == "ssse3" && __builtin_cpu_supports("sse4.1"))
+      all.push_back({"ssse3-vs-sse", kernel, ec_encode_data_sse});
+#endif
+  }
+  return all;
+}
 
 class Stripe {
  public:
@@ -48,7 +72,8 @@ class Stripe {
 };
 
 // One call of ISA-L that makes the given shards from the first k others.
-std::function<void()> reed_solomon(const Code& code, const Stripe& stripe, int first, int count) {
+std::function<void()> reed_solomon(const Match& match, const Code& code, const Stripe& stripe,
+                                   int first, int count) {
   const int k = code.k();
   std::vector<uint8_t> matrix(static_cast<size_t>(code.n()) * k);
   gf_gen_cauchy1_matrix(matrix.data(), code.n(), k);
@@ -74,7 +99,8 @@ std::function<void()> reed_solomon(const Code& code, const Stripe& stripe, int f
   std::vector<uint8_t*> targets(stripe.shards.begin() + first,
                                 stripe.shards.begin() + first + count);
   return [=, length = static_cast<int>(stripe.shard_bytes)]() mutable {
-    ec_encode_data(length, k, count, tables.data(), sources.data(), targets.data());
+    match.baseline(length, k, count, tables.data(), sources.data(), targets.data());
+    gf::after_isal();
   };
 }
 
@@ -109,22 +135,22 @@ void compare(benchmark::State& state, size_t bytes, const std::function<void()>&
 }
 
 // The rate counts user bytes.
-void encode(benchmark::State& state, const std::string& spec, const Kernel* kernel) {
+void encode(benchmark::State& state, const std::string& spec, const Match& match) {
   const std::shared_ptr<const Code> code = Code::from_spec(spec);
   const Stripe stripe(*code);
   compare(state, code->k() * stripe.shard_bytes,
-          reed_solomon(*code, stripe, code->k(), code->tolerates()),
-          [&] { code->encode_plan().run(stripe.cells, stripe.cell_bytes, *kernel); });
+          reed_solomon(match, *code, stripe, code->k(), code->tolerates()),
+          [&] { code->encode_plan().run(stripe.cells, stripe.cell_bytes, *match.kernel); });
 }
 
 // Each shard in turn. The rate counts rebuilt bytes.
-void repair(benchmark::State& state, const std::string& spec, const Kernel* kernel) {
+void repair(benchmark::State& state, const std::string& spec, const Match& match) {
   const std::shared_ptr<const Code> code = Code::from_spec(spec);
   const Stripe stripe(*code);
   std::vector<std::function<void()>> baselines;
   std::vector<std::shared_ptr<const Plan>> plans;
   for (int shard = 0; shard < code->n(); ++shard) {
-    baselines.push_back(reed_solomon(*code, stripe, shard, 1));
+    baselines.push_back(reed_solomon(match, *code, stripe, shard, 1));
     plans.push_back(code->decode_plan(cells_of_shards(shard, 1, code->rows()), shard_bit(shard)));
   }
   compare(
@@ -133,17 +159,17 @@ void repair(benchmark::State& state, const std::string& spec, const Kernel* kern
         for (const auto& baseline : baselines) baseline();
       },
       [&] {
-        for (const auto& plan : plans) plan->run(stripe.cells, stripe.cell_bytes, *kernel);
+        for (const auto& plan : plans) plan->run(stripe.cells, stripe.cell_bytes, *match.kernel);
       });
 }
 
 void register_benchmarks() {
   for (const auto& [job, function] : {std::pair{"encode", &encode}, {"repair", &repair}}) {
-    for (const Kernel* kernel : usable_kernels()) {
+    for (const Match& match : matches()) {
       for (const std::string spec : {"4+2", "6+3", "10+4"}) {
-        const std::string name = fmt::format("{}/{}/{}", job, kernel->name, spec);
+        const std::string name = fmt::format("{}/{}/{}", job, match.name, spec);
 #ifndef __clang_analyzer__  // It takes the library's ownership for a leak.
-        benchmark::RegisterBenchmark(name.c_str(), function, spec, kernel)
+        benchmark::RegisterBenchmark(name.c_str(), function, spec, match)
             ->Iterations(kIterations)
             ->UseManualTime()
             ->Unit(benchmark::kMillisecond);

@@ -1,194 +1,201 @@
 #include "codec/run/blocks.h"
 
 #include <algorithm>
-#include <numeric>
+#include <iterator>
 #include <utility>
 
 #include "codec/run/field.h"
+#include "codec/run/kernels/pass.h"
+#include "codec/run/sum.h"
 
 namespace mendfs {
 namespace {
 
-constexpr size_t kNone = SIZE_MAX;
-// Bounds on the search for a block to join, which keep it linear in the size of the plan.
-constexpr size_t kMaxCandidates = 16;
-constexpr size_t kMaxAncestors = 64;
-constexpr size_t kMaxTargets = 16;
+// These bounds keep the work linear in the size of the plan.
+constexpr size_t kMaxUsersSearched = 16;
+constexpr size_t kMaxFoldedTerms = 64;
 
-// In multiplications. Loading a source counts as one, storing a target as two.
-size_t cost(size_t sources, size_t targets) { return sources * (targets + 1) + 2 * targets + 1; }
-
-size_t index_of(const std::vector<Slot>& slots, Slot slot) {
-  return std::ranges::find(slots, slot) - slots.begin();
+// Each value that is not wanted and has one use, where that makes the two cheaper.
+std::vector<Step> fold_single_uses(size_t slot_count, std::span<const Step> given,
+                                   std::span<const Slot> wanted) {
+  std::vector<Step> steps(given.begin(), given.end());
+  std::vector<uint32_t> uses(slot_count);
+  for (const Slot cell : wanted) ++uses[cell];
+  for (Step& step : steps) {
+    normalize(step.terms);
+    for (const Term& term : step.terms) ++uses[term.slot];
+  }
+  std::vector<const Step*> maker(slot_count);
+  std::vector<Term> folded;
+  for (Step& step : steps) {
+    for (const Term& term : std::vector(step.terms)) {
+      const Step* inner = maker[term.slot];
+      if (inner == nullptr || uses[term.slot] != 1) continue;
+      if (step.terms.size() + inner->terms.size() > kMaxFoldedTerms) continue;
+      folded = step.terms;
+      folded.push_back(term);  // Which cancels it.
+      for (const Term& part : inner->terms)
+        folded.push_back({part.slot, gf::mul(part.factor, term.factor)});
+      normalize(folded);
+      if (chain_cost(folded) >= chain_cost(step.terms) + chain_cost(inner->terms)) continue;
+      step.terms = folded;
+      uses[term.slot] = 0;
+    }
+    maker[step.target] = &step;
+  }
+  std::erase_if(steps, [&](const Step& step) { return uses[step.target] == 0; });
+  return steps;
 }
 
-class Former {
+// A matrix takes only sources that all its steps have, so it adds no dependency, and no cycle. What
+// else a step has stays in it, beside the matrix's result.
+class MatrixFinder {
  public:
-  Former(size_t slot_count, std::span<const Step> steps, std::span<const Slot> wanted)
-      : values_(slot_count) {
-    for (const Slot cell : wanted) ++values_[cell].uses_left;
-    for (const Step& step : steps) {
-      for (const Term& term : step.terms) {
-        ++values_[term.slot].uses_left;
-        Value& target = values_[step.target];
-        target.depth = std::max(target.depth, values_[term.slot].depth + 1);
-      }
-      values_[step.target].depth = std::max<size_t>(values_[step.target].depth, 1);
+  MatrixFinder(size_t slot_count, std::vector<Step> steps)
+      : steps_(std::move(steps)),
+        users_(slot_count),
+        shared_(steps_.size()),
+        is_done_(steps_.size()),
+        result_{.slot_count = slot_count} {
+    for (size_t i = steps_.size(); i-- > 0;) {
+      for (const Term& term : steps_[i].terms) users_[term.slot].push_back(i);
     }
-    // Shallow steps first: a step can join a block only if its other sources do not depend on it.
-    std::vector<size_t> order(steps.size());
-    std::iota(order.begin(), order.end(), 0);
-    std::ranges::stable_sort(order, {}, [&](size_t i) { return values_[steps[i].target].depth; });
-    for (const size_t i : order) place(steps[i]);
   }
 
-  // Depth first from the wanted cells.
-  std::vector<Block> schedule(std::span<const Slot> wanted) {
-    std::vector<Block> blocks;
-    std::vector<bool> seen(drafts_.size());
-    std::vector<std::pair<size_t, size_t>> path;  // A draft, and how many of its sources are ready.
-    const auto visit = [&](Slot slot) {
-      const size_t maker = values_[slot].maker;
-      if (maker == kNone || seen[maker]) return;
-      seen[maker] = true;
-      path.emplace_back(maker, 0);
-    };
-    for (const Slot cell : wanted) {
-      for (visit(cell); !path.empty();) {
-        Draft& draft = drafts_[path.back().first];
-        if (path.back().second < draft.sources.size()) {
-          visit(draft.sources[path.back().second++]);
-        } else {
-          blocks.push_back(finish(draft));
-          path.pop_back();
-        }
+  Blocks run() {
+    for (size_t i = 0; i < steps_.size(); ++i) {
+      for (const Term& term : steps_[i].terms) {
+        if (term.slot < users_.size()) users_[term.slot].pop_back();
+      }
+      while (!is_done_[i] && take_matrix(i)) continue;
+      if (is_done_[i]) continue;
+      Block& sum = result_.blocks.emplace_back(Block{.targets = {steps_[i].target}});
+      for (const Term& term : steps_[i].terms) {
+        sum.sources.push_back(term.slot);
+        sum.factors.push_back(term.factor);
       }
     }
-    return blocks;
+    return std::move(result_);
   }
 
  private:
-  struct Value {
-    size_t depth = 0;
-    size_t uses_left = 0;  // By the caller, and by steps that have not joined its maker.
-    size_t maker = kNone;
-    std::vector<size_t> users;
-  };
-  struct Draft {
-    std::vector<Slot> sources;
-    std::vector<Slot> targets;
-    std::vector<std::vector<uint8_t>> rows;  // Without the zeros of sources that came later.
+  struct Row {
+    size_t step;
+    std::vector<Term> taken;
+    std::vector<Term> left;
   };
 
-  static Block finish(Draft& draft) {
-    Block block{std::move(draft.sources), std::move(draft.targets), {}};
-    for (std::vector<uint8_t>& row : draft.rows) {
-      row.resize(block.sources.size());
-      block.factors.insert(block.factors.end(), row.begin(), row.end());
-    }
-    return block;
-  }
-
-  // What the draft would cost more with the step in it, or kNone if it cannot take the step.
-  [[nodiscard]] size_t cost_to_join(const Step& step, size_t index) const {
-    const Draft& draft = drafts_[index];
-    size_t sources = draft.sources.size();
-    size_t targets = draft.targets.size() + 1;
-    for (const Term& term : step.terms) {
-      const Value& value = values_[term.slot];
-      if (value.maker == index) {
-        if (value.uses_left == 1) --targets;
-      } else if (std::ranges::find(value.users, index) == value.users.end()) {
-        ++sources;
+  // The later steps that have the most sources in common with this one, best first.
+  std::vector<size_t> partners(size_t step) {
+    std::vector<size_t> met;
+    for (const Term& term : steps_[step].terms) {
+      if (term.slot >= users_.size()) continue;
+      const std::span<const size_t> users = users_[term.slot];
+      for (const size_t user : users.last(std::min(users.size(), kMaxUsersSearched))) {
+        if (shared_[user]++ == 0) met.push_back(user);
       }
     }
-    if (targets > kMaxTargets) return kNone;
-    const size_t before = cost(draft.sources.size(), draft.targets.size());
-    return std::max(cost(sources, targets), before) - before;
+    std::vector<size_t> best;
+    std::ranges::copy_if(met, std::back_inserter(best), [&](size_t i) { return shared_[i] > 1; });
+    std::ranges::sort(best, {}, [&](size_t i) { return std::pair(-shared_[i], i); });
+    best.resize(std::min(best.size(), kMaxTargets - 1));
+    for (const size_t i : met) shared_[i] = 0;
+    return best;
   }
 
-  // Whether a source of the step is made from the draft by way of another draft. Says so too if
-  // that takes long to find out.
-  [[nodiscard]] bool would_loop(const Step& step, size_t index) const {
-    std::vector<size_t> makers;
-    const auto add = [&](Slot slot) {
-      const size_t maker = values_[slot].maker;
-      if (maker != kNone && maker != index && std::ranges::find(makers, maker) == makers.end())
-        makers.push_back(maker);
-      return maker == index;
+  // Divides the steps' terms by whether all of them have that source.
+  [[nodiscard]] std::vector<Row> rows_of(std::span<const size_t> steps) const {
+    std::vector<Term> common = steps_[steps.front()].terms;
+    for (const size_t step : steps.subspan(1)) {
+      std::erase_if(common, [&](const Term& term) {
+        return !std::ranges::binary_search(steps_[step].terms, term.slot, {}, &Term::slot);
+      });
+    }
+    std::vector<Row> rows;
+    for (const size_t step : steps) {
+      Row& row = rows.emplace_back(Row{.step = step});
+      row.taken.reserve(common.size());
+      for (const Term& term : steps_[step].terms) {
+        const size_t next = row.taken.size();
+        const bool is_common = next < common.size() && common[next].slot == term.slot;
+        (is_common ? row.taken : row.left).push_back(term);
+      }
+    }
+    const auto ones = [](const Row& row) {
+      return std::ranges::count(row.taken, 1, &Term::factor);
     };
-    for (const Term& term : step.terms) {
-      if (index_of(drafts_[index].sources, term.slot) == drafts_[index].sources.size())
-        add(term.slot);
-    }
-    for (size_t i = 0; i < makers.size(); ++i) {
-      if (i == kMaxAncestors || std::ranges::any_of(drafts_[makers[i]].sources, add)) return true;
-    }
-    return false;
+    std::iter_swap(rows.begin(), std::ranges::max_element(rows, {}, ones));
+    return rows;
   }
 
-  [[nodiscard]] std::vector<size_t> related_drafts(const Step& step) const {
-    std::vector<size_t> related;
-    for (const Term& term : step.terms) {
-      const Value& value = values_[term.slot];
-      if (value.maker != kNone) related.push_back(value.maker);
-      const size_t recent = std::min(value.users.size(), kMaxCandidates);
-      for (const size_t user : std::span(value.users).last(recent)) related.push_back(user);
+  [[nodiscard]] int saving(const std::vector<Row>& rows) const {
+    const int height = static_cast<int>(rows.size());
+    int saved = 0;
+    for (const Row& row : rows) {
+      saved += chain_cost(steps_[row.step].terms) - cost::kStore;
+      if (!row.left.empty()) saved -= chain_cost(row.left) + cost::kLoad + cost::kAdd;
     }
-    std::ranges::sort(related, std::greater());
-    related.erase(std::unique(related.begin(), related.end()), related.end());
-    related.resize(std::min(related.size(), kMaxCandidates));
-    return related;
+    for (size_t i = 0; i < rows.front().taken.size(); ++i) {
+      const auto is_one = [i](const Row& row) { return row.taken[i].factor == 1; };
+      saved -= cost::kLoad + cost::kAdd;
+      if (std::ranges::all_of(rows, is_one)) continue;
+      saved -= cost::kSplit + (height - 1) * (cost::kProduct + cost::kAdd);
+      if (!is_one(rows.front())) saved -= cost::kProduct;
+    }
+    return saved;
   }
 
-  void place(const Step& step) {
-    size_t best = drafts_.size();
-    size_t least = cost(step.terms.size(), 1);
-    for (const size_t index : related_drafts(step)) {
-      const size_t extra = cost_to_join(step, index);
-      if (extra >= least || would_loop(step, index)) continue;
-      least = extra;
-      best = index;
-    }
-    if (best == drafts_.size()) drafts_.emplace_back();
-    join(step, best);
-  }
-
-  void join(const Step& step, size_t index) {
-    Draft& draft = drafts_[index];
-    std::vector<uint8_t> row(draft.sources.size());
-    for (const Term& term : step.terms) {
-      Value& value = values_[term.slot];
-      if (value.maker == index) {
-        const auto at = static_cast<ptrdiff_t>(index_of(draft.targets, term.slot));
-        gf::add_scaled(std::span(row).first(draft.rows[at].size()), draft.rows[at], term.factor);
-        if (--value.uses_left > 0) continue;
-        draft.targets.erase(draft.targets.begin() + at);
-        draft.rows.erase(draft.rows.begin() + at);
-        continue;
+  bool take_matrix(size_t step) {
+    std::vector<size_t> steps{step};
+    std::vector<Row> best;
+    int most = 0;
+    for (const size_t partner : partners(step)) {
+      steps.push_back(partner);
+      std::vector<Row> rows = rows_of(steps);
+      if (const int saved = saving(rows); saved > most) {
+        most = saved;
+        best = std::move(rows);
       }
-      const size_t at = index_of(draft.sources, term.slot);
-      if (at == draft.sources.size()) {
-        draft.sources.push_back(term.slot);
-        value.users.push_back(index);
-        row.push_back(0);
-      }
-      row[at] ^= term.factor;
     }
-    draft.targets.push_back(step.target);
-    draft.rows.push_back(std::move(row));
-    values_[step.target].maker = index;
+    if (best.empty()) return false;
+
+    Block& matrix = result_.blocks.emplace_back();
+    for (const Term& term : best.front().taken) matrix.sources.push_back(term.slot);
+    for (Row& row : best) {
+      for (const Term& term : row.taken) {
+        matrix.factors.push_back(term.factor);
+        if (row.step != step) forget_user(term.slot, row.step);
+      }
+      is_done_[row.step] = row.left.empty();
+      if (row.left.empty()) {
+        matrix.targets.push_back(steps_[row.step].target);
+      } else {
+        matrix.targets.push_back(result_.slot_count++);
+        row.left.push_back({matrix.targets.back(), 1});
+      }
+      steps_[row.step].terms = std::move(row.left);
+    }
+    return true;
   }
 
-  std::vector<Value> values_;
-  std::vector<Draft> drafts_;
+  void forget_user(Slot slot, size_t step) {
+    std::vector<size_t>& users = users_[slot];
+    users.erase(std::ranges::lower_bound(users, step, std::greater()));
+  }
+
+  std::vector<Step> steps_;
+  // By slot, the steps yet to come that have it, descending. Results of matrices have no entry.
+  std::vector<std::vector<size_t>> users_;
+  std::vector<int> shared_;  // Zeros, outside partners().
+  std::vector<bool> is_done_;
+  Blocks result_;
 };
 
 }  // namespace
 
-std::vector<Block> form_blocks(uint32_t cell_count, std::span<const Step> steps,
-                               std::span<const Slot> wanted) {
-  return Former(cell_count + steps.size(), steps, wanted).schedule(wanted);
+Blocks form_blocks(uint32_t cell_count, std::span<const Step> steps, std::span<const Slot> wanted) {
+  const size_t slot_count = cell_count + steps.size();
+  return MatrixFinder(slot_count, fold_single_uses(slot_count, steps, wanted)).run();
 }
 
 }  // namespace mendfs

@@ -6,7 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "codec/run/kernels/product.h"
+#include "codec/run/kernels/pass.h"
 
 namespace mendfs::gf {
 namespace {

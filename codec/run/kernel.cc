@@ -1,61 +1,36 @@
 #include "codec/run/kernel.h"
 
-#include <isa-l/erasure_code.h>
-
 #include <algorithm>
-#include <array>
-#include <cstring>
-#include <numeric>
+#include <cstdint>
 
 #include "base/log.h"
-#include "codec/run/field.h"
-#include "codec/run/kernels/fused.h"
+#include "codec/run/kernels/isal.h"
+#include "codec/run/program.h"
 
 namespace mendfs {
 namespace {
 
-constexpr size_t kIsalTableBytes = 32;
-constexpr size_t kIsalSliceBytes = 1024;
+constexpr Kernel kIsal{"isa-l", run_isal, 1, nullptr};
 
-std::array<Multiplier, 256> make_multipliers() {
-  std::array<Multiplier, 256> all{};
-  for (int factor = 0; factor < 256; ++factor) {
-    const auto& times = gf::products()[factor];
-    for (int nibble = 0; nibble < 16; ++nibble) {
-      all[factor].low_nibbles[nibble] = times[nibble];
-      all[factor].high_nibbles[nibble] = times[nibble << 4];
-    }
-    for (int from = 0; from < 8; ++from) {
-      for (int to = 0; to < 8; ++to) {
-        const uint64_t bit = times[1 << from] >> to & 1;
-        all[factor].bit_matrix |= bit << (8 * (7 - to) + from);
+constexpr Slot kProbeSources = 128;
+
+// Matrices of each height with each kind of source, and a chain that multiplies by many factors.
+// Each has cells of its own as sources, so that they stay apart.
+std::vector<Step> probe_steps() {
+  std::vector<Step> steps;
+  Slot target = kMaxTargets * kProbeSources;
+  for (size_t height = 1; height <= kMaxTargets; ++height) {
+    for (size_t row = 0; row < height; ++row) {
+      Step& step = steps.emplace_back(Step{target++, {}});
+      for (Slot i = 0; i < kProbeSources; ++i) {
+        const bool is_one = i < 2 || (i < 4 && row == 0);
+        step.terms.push_back({static_cast<Slot>((height - 1) * kProbeSources + i),
+                              static_cast<uint8_t>(is_one ? 1 : 1 + (2 * i + 65 * row) % 255)});
       }
     }
   }
-  return all;
+  return steps;
 }
-
-// In slices, so that prefetching can go on between the calls.
-void multiply_with_isal(const Product& product) {
-  thread_local std::vector<uint8_t*> slices;
-  slices.assign(product.sources, product.sources + product.source_count);
-  slices.insert(slices.end(), product.targets, product.targets + product.target_count);
-  for (size_t offset = 0; offset < product.length; offset += kIsalSliceBytes) {
-    const size_t length = std::min(kIsalSliceBytes, product.length - offset);
-    for (size_t i = 0; i < product.upcoming_count; ++i) {
-      for (size_t line = 0; line < length; line += kCacheLineBytes)
-        __builtin_prefetch(product.upcoming[i] + offset + line);
-    }
-    ec_encode_data(static_cast<int>(length), static_cast<int>(product.source_count),
-                   static_cast<int>(product.target_count),
-                   const_cast<uint8_t*>(product.isal_tables), slices.data(),
-                   &slices[product.source_count]);
-    gf::after_isal();
-    for (uint8_t*& slice : slices) slice += length;
-  }
-}
-
-constexpr Kernel kIsal{"isa-l", multiply_with_isal, 1, nullptr};
 
 std::vector<const Kernel*> checked_kernels() {
   std::vector<const Kernel*> kernels;
@@ -72,60 +47,51 @@ std::vector<const Kernel*> checked_kernels() {
 
 }  // namespace
 
-Factors::Factors(size_t sources, size_t targets, std::span<const uint8_t> matrix)
-    : source_count(sources), target_count(targets), isal_tables(kIsalTableBytes * matrix.size()) {
-  static const std::array<Multiplier, 256> all = make_multipliers();
-  multipliers.reserve(matrix.size());
-  for (size_t s = 0; s < sources; ++s) {
-    for (size_t t = 0; t < targets; ++t) multipliers.push_back(all[matrix[t * sources + s]]);
-  }
-  ec_init_tables(static_cast<int>(sources), static_cast<int>(targets),
-                 const_cast<uint8_t*>(matrix.data()), isal_tables.data());
-}
-
 const Kernel& isal_kernel() { return kIsal; }
 
 std::vector<const Kernel*> hardware_kernels() {
   std::vector<const Kernel*> kernels;
 #ifdef MENDFS_X86_KERNELS
   constexpr auto fence = [] { __builtin_ia32_sfence(); };
-  static constexpr Kernel kGfni512{"gfni-512", multiply_gfni512, 256, fence};
-  static constexpr Kernel kGfni256{"gfni-256", multiply_gfni256, 128, fence};
-  static constexpr Kernel kAvx2{"avx2", multiply_avx2, 128, fence};
+  static constexpr Kernel kGfni512{"gfni-512", run_gfni512, kZmmUnitBytes, fence};
+  static constexpr Kernel kGfni256{"gfni-256", run_gfni256, kYmmUnitBytes, fence};
+  static constexpr Kernel kAvx2{"avx2", run_avx2, kYmmUnitBytes, fence};
+  static constexpr Kernel kSsse3{"ssse3", run_vector128, kVector128UnitBytes, nullptr};
   const bool gfni = __builtin_cpu_supports("gfni");
   if (gfni && __builtin_cpu_supports("avx512bw")) kernels.push_back(&kGfni512);
   if (gfni && __builtin_cpu_supports("avx2")) kernels.push_back(&kGfni256);
   if (__builtin_cpu_supports("avx2")) kernels.push_back(&kAvx2);
+  if (__builtin_cpu_supports("ssse3")) kernels.push_back(&kSsse3);
+#elif defined(__aarch64__)
+  static constexpr Kernel kNeon{"neon", run_vector128, kVector128UnitBytes, nullptr};
+  kernels.push_back(&kNeon);
 #endif
   return kernels;
 }
 
 bool agrees_with_isal(const Kernel& kernel) {
-  constexpr size_t kSources = 64;
-  constexpr size_t kMostTargets = fused::kMaxTargets + 1;
-  constexpr size_t kLength = 512;
+  constexpr size_t kLength = 2 * kZmmUnitBytes;
   // Every source holds every byte value, each in another order.
-  std::vector<uint8_t> memory((kSources + 2 * kMostTargets) * kLength);
-  std::vector<uint8_t*> tiles;
-  for (size_t tile = 0; tile < kSources + 2 * kMostTargets; ++tile) {
-    tiles.push_back(&memory[tile * kLength]);
-    for (size_t i = 0; i < kLength; ++i)
-      tiles[tile][i] = (2 * tile + 1) * i + tile * tile + i / 256;
+  std::vector<uint8_t> sources(kProbeSources * kLength);
+  for (size_t at = 0; at < sources.size(); ++at) {
+    const size_t source = at / kLength;
+    sources[at] = (2 * source + 1) * at + source * source + at / 256;
   }
-  for (size_t targets = 1; targets <= kMostTargets; ++targets) {
-    std::vector<uint8_t> matrix(kSources * targets);
-    std::iota(matrix.begin(), matrix.end(), uint8_t{0});
-    const Factors factors(kSources, targets, matrix);
-    Product product = factors.product();
-    product.length = kLength;
-    product.sources = tiles.data();
-    product.targets = &tiles[kSources];
-    kernel.multiply(product);
-    product.targets = &tiles[kSources + kMostTargets];
-    multiply_with_isal(product);
-    if (std::memcmp(tiles[kSources], product.targets[0], targets * kLength) != 0) return false;
-  }
-  return true;
+  const std::vector<Step> steps = probe_steps();
+  std::vector<Slot> wanted(steps.size());
+  std::ranges::transform(steps, wanted.begin(), &Step::target);
+  const Program program(wanted.back() + 1, steps, wanted);
+  const auto results_of = [&](const Kernel& tried) {
+    std::vector<uint8_t> results(wanted.size() * kLength);
+    std::vector<uint8_t*> cells(wanted.back() + 1);
+    for (Slot cell = 0; cell < cells.size(); ++cell) {
+      cells[cell] = cell < wanted.front() ? &sources[cell % kProbeSources * kLength]
+                                          : &results[(cell - wanted.front()) * kLength];
+    }
+    program.run(cells, kLength, tried);
+    return results;
+  };
+  return results_of(kernel) == results_of(kIsal);
 }
 
 std::span<const Kernel* const> usable_kernels() {

@@ -57,6 +57,8 @@ Plan::Plan(uint32_t cell_count, std::vector<Step> steps, std::vector<Slot> wante
   program_ = std::make_shared<const Program>(cell_count, steps_, writes_);
 }
 
+size_t Plan::multiplications() const { return program_->multiplications(); }
+
 void Plan::run(std::span<uint8_t* const> cells, size_t length) const {
   program_->run(cells, length, best_kernel());
 }

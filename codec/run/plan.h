@@ -38,6 +38,8 @@ class Plan {
   [[nodiscard]] const std::vector<Slot>& reads() const { return reads_; }
   [[nodiscard]] const std::vector<Slot>& writes() const { return writes_; }
   [[nodiscard]] const std::vector<Step>& steps() const { return steps_; }
+  // Of a byte by a factor, for each byte of a cell, as the fused kernels run the plan.
+  [[nodiscard]] size_t multiplications() const;
 
   // `cells` has one pointer per cell of the stripe. Those of reads() and writes() point to `length`
   // bytes, the same byte range of each cell. The others are not touched, and may be null.

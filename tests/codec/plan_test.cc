@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <bit>
 #include <cstring>
+#include <tuple>
 
 #include "base/bytes.h"
 #include "codec/algebra/construction.h"
@@ -33,6 +34,7 @@ uint8_t slow_product(unsigned a, unsigned b) {
 // GF2P8AFFINEQB as Intel's manual defines it, on one 64-bit lane.
 struct GfniModel {
   using Vector = uint64_t;
+  static constexpr size_t kUnitBytes = 64;
   static constexpr size_t unroll(size_t /*targets*/) { return 2; }
 
   static Vector zero() { return 0; }
@@ -54,10 +56,14 @@ struct GfniModel {
     }
     return result;
   }
+  static Vector add_times(Vector sum, Vector value, const Multiplier& by) {
+    return sum ^ times(value, by);
+  }
 };
 
 // The fused kernel on that model. Slow: it lets any machine test it.
-constexpr Kernel kGfniModel{"gfni-model", fused::multiply<GfniModel>, 16, nullptr};
+constexpr Kernel kGfniModel{"gfni-model", fused::Interpreter<GfniModel>::run, GfniModel::kUnitBytes,
+                            nullptr};
 
 std::vector<const Kernel*> all_kernels() {
   std::vector<const Kernel*> kernels(usable_kernels().begin(), usable_kernels().end());
@@ -75,6 +81,29 @@ std::vector<Step> random_steps(std::mt19937_64& random, Slot given, Slot slots) 
     for (size_t count = random() % 7; count > 0; --count) {
       step.terms.push_back(
           {order[random() % i], static_cast<uint8_t>(random() % 2 ? random() : random() % 2)});
+    }
+  }
+  return steps;
+}
+
+// The same with what the compiler looks for: rows that share most sources, ones, and factors that
+// are equal or differ by 1.
+std::vector<Step> related_steps(std::mt19937_64& random, Slot given, Slot slots) {
+  std::vector<Step> steps = random_steps(random, given, slots);
+  for (size_t i = 0; i < steps.size(); ++i) {
+    std::vector<Term>& terms = steps[i].terms;
+    if (i > 0 && random() % 3 != 0) {
+      terms.resize(std::min<size_t>(terms.size(), random() % 3));
+      for (const Term& term : steps[i - 1].terms) {
+        if (random() % 8 != 0) terms.push_back(term);
+      }
+    }
+    const uint64_t style = random() % 4;
+    const uint8_t base = random();
+    for (Term& term : terms) {
+      if (style == 0) term.factor = 1;
+      if (style == 1) term.factor = base ^ (random() % 2);
+      if (style > 1 && term.slot % 4 != 0) term.factor = random();
     }
   }
   return steps;
@@ -100,9 +129,10 @@ TEST(Plan, AnyStepsGiveTheSameBytesOnEveryKernel) {
   constexpr Slot kGiven = 6;
   constexpr Slot kCells = 24;
   std::mt19937_64 random = seeded_random();
-  for (int round = 0; round < 60; ++round) {
-    const size_t length = round < 4 ? 8000 + random() % 1000 : random() % 700;
-    const std::vector<Step> steps = random_steps(random, kGiven, kCells + 16);
+  for (int round = 0; round < 300; ++round) {
+    const size_t length = round < 2 ? 8000 + random() % 1000 : random() % 800;
+    const std::vector<Step> steps =
+        (round % 2 == 0 ? random_steps : related_steps)(random, kGiven, kCells + 16);
     Cells slots(kCells + 16, std::vector<uint8_t>(length));
     for (Slot cell = 0; cell < kGiven; ++cell) slots[cell] = random_bytes(random, length);
     evaluate(steps, slots);
@@ -114,18 +144,66 @@ TEST(Plan, AnyStepsGiveTheSameBytesOnEveryKernel) {
     const Plan plan(kCells, steps, wanted);
     const size_t offset = std::min<size_t>(length, random() % 3);
     for (const Kernel* kernel : all_kernels()) {
+      if (kernel == &kGfniModel && round % 5 != 3) continue;
       SCOPED_TRACE(kernel->name);
       expect_plan_yields(plan, slots, offset, length - offset, *kernel);
     }
   }
 }
 
+TEST(Plan, EveryFamilyEncodesRepairsAndDecodesOnEveryKernel) {
+  std::mt19937_64 random = seeded_random();
+  for (const std::string spec :
+       {"rs:k=1,m=2", "rs:k=7,m=6", "4+2", "6+3", "10+4", "st:k=5,m=2,alpha=8",
+        "st:k=10,m=4,alpha=3,groups=split", "piggyback:k=6,m=2,s=1,kp=3",
+        "piggyback:k=5,m=2,s=2,kp=0", "msr-piggyback:k=4,m=2", "msr-piggyback:k=3,m=2,base=zigzag",
+        "lineback:k=2,m=2"}) {
+    const std::shared_ptr<const Code> code = code_for(spec);
+    const size_t length = (code->n() * code->rows() < 50 ? 4096 : 0) + 513 + 2 * (random() % 100);
+    const Cells stripe = reference_stripe(*code, random, length + 64);
+    ShardSet lost = 0;
+    while (std::popcount(lost) < code->tolerates()) lost |= shard_bit(random() % code->n());
+    const auto repair = repair_plan(*code, std::countr_zero(lost));
+    const auto decode = code->decode_plan(cells_of(*code, lost), lost);
+    for (const Kernel* kernel : usable_kernels()) {
+      SCOPED_TRACE(spec + " on " + kernel->name);
+      for (const Plan* plan : {&code->encode_plan(), repair.get(), decode.get()})
+        expect_plan_yields(*plan, stripe, 1 + random() % 63, length, *kernel);
+    }
+  }
+}
+
+TEST(Plan, MultipliesOnlyWhereItMust) {
+  const auto count = [](std::vector<Term> terms) {
+    return Plan(4, {{3, std::move(terms)}}, {3}).multiplications();
+  };
+  EXPECT_EQ(count({{0, 1}, {1, 1}, {2, 1}}), 0);
+  EXPECT_EQ(count({{0, 9}, {1, 9}, {2, 8}}), 1);
+  EXPECT_EQ(count({{0, 9}, {1, 1}, {2, 20}}), 2);
+  // Its first row and column are ones.
+  EXPECT_EQ(code_for("rs:k=10,m=4")->encode_plan().multiplications(), 9 * 3);
+}
+
+// Plain Reed-Solomon takes m for each byte that it encodes, and k for each that it repairs.
+TEST(Plan, DefaultCodesTakeFewMultiplicationsAByte) {
+  for (const auto& [spec, encoding, repairing] :
+       {std::tuple{"4+2", 1.13, 2.92}, {"6+3", 2.17, 5.49}, {"10+4", 3.18, 9.67}}) {
+    const std::shared_ptr<const Code> code = code_for(spec);
+    double repairs = 0;
+    for (int shard = 0; shard < code->n(); ++shard)
+      repairs += repair_plan(*code, shard)->multiplications();
+    const double encodes = code->encode_plan().multiplications();
+    EXPECT_LE(encodes / code->data_cells().size(), encoding) << spec;
+    EXPECT_LE(repairs / (code->n() * code->rows()), repairing) << spec;
+  }
+}
+
 TEST(Kernel, EveryOneAgreesWithIsalAndAWrongOneIsCaught) {
   for (const Kernel* kernel : all_kernels()) EXPECT_TRUE(agrees_with_isal(*kernel)) << kernel->name;
   Kernel wrong = isal_kernel();
-  wrong.multiply = [](const Product& product) {
-    isal_kernel().multiply(product);
-    if (product.target_count == 3) product.targets[2][product.length - 1] ^= 1;
+  wrong.run = [](const Pass& pass) {
+    isal_kernel().run(pass);
+    pass.first.operand[pass.operand_count - 1][pass.length - 1] ^= 1;
   };
   EXPECT_FALSE(agrees_with_isal(wrong));
 }

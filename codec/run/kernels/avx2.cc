@@ -21,11 +21,18 @@ struct Avx2 : Ymm<Avx2> {
   static Vector times(const Nibbles& value, const Multiplier& by) {
     return add(look_up(by.low_nibbles, value.low), look_up(by.high_nibbles, value.high));
   }
+  static Vector add_times(Vector sum, const Nibbles& value, const Multiplier& by) {
+    sum = add(sum, look_up(by.low_nibbles, value.low));
+    asm("" : "+x"(sum));  // Another order of the additions needs a register more than there are.
+    sum = add(sum, look_up(by.high_nibbles, value.high));
+    asm("" : "+x"(sum));
+    return sum;
+  }
 };
 
 }  // namespace
 
-void multiply_avx2(const Product& product) { fused::multiply<Avx2>(product); }
+void run_avx2(const Pass& pass) { fused::Interpreter<Avx2>::run(pass); }
 
 void zero_upper_halves() { _mm256_zeroupper(); }
 

@@ -14,10 +14,13 @@ struct Gfni256 : Ymm<Gfni256> {
     asm("" : "+v"(matrix));  // Clang 16 gives this operand a wrong address if it is in memory.
     return _mm256_gf2p8affine_epi64_epi8(value, matrix, 0);
   }
+  static Vector add_times(Vector sum, Vector value, const Multiplier& by) {
+    return add(sum, times(value, by));
+  }
 };
 
 }  // namespace
 
-void multiply_gfni256(const Product& product) { fused::multiply<Gfni256>(product); }
+void run_gfni256(const Pass& pass) { fused::Interpreter<Gfni256>::run(pass); }
 
 }  // namespace mendfs

@@ -7,6 +7,7 @@ namespace {
 
 struct Gfni512 {
   using Vector = __m512i;
+  static constexpr size_t kUnitBytes = kZmmUnitBytes;
   static constexpr size_t unroll(size_t /*targets*/) { return 4; }
 
   static Vector zero() { return _mm512_setzero_si512(); }
@@ -25,10 +26,13 @@ struct Gfni512 {
     asm("" : "+v"(matrix));  // Clang 16 gives this operand a wrong address if it is in memory.
     return _mm512_gf2p8affine_epi64_epi8(value, matrix, 0);
   }
+  static Vector add_times(Vector sum, Vector value, const Multiplier& by) {
+    return add(sum, times(value, by));
+  }
 };
 
 }  // namespace
 
-void multiply_gfni512(const Product& product) { fused::multiply<Gfni512>(product); }
+void run_gfni512(const Pass& pass) { fused::Interpreter<Gfni512>::run(pass); }
 
 }  // namespace mendfs

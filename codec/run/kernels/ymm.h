@@ -2,7 +2,7 @@
 
 #include <immintrin.h>
 
-#include "codec/run/kernels/product.h"
+#include "codec/run/kernels/pass.h"
 
 namespace mendfs {
 
@@ -11,6 +11,7 @@ namespace mendfs {
 template <typename Self>
 struct Ymm {
   using Vector = __m256i;
+  static constexpr size_t kUnitBytes = kYmmUnitBytes;
   // As many as 16 registers allow.
   static constexpr size_t unroll(size_t targets) { return targets <= 2 ? 4 : 2; }
 
