@@ -4,5 +4,7 @@ if google_benchmark.found()
     build_by_default: false)
 endif
 
-executable('drives', 'drive.cc', 'drives.cc', dependencies: [base_dep, fuse],
-  build_by_default: false)
+if get_option('filesystem')
+  executable('drives', 'drive.cc', 'drives.cc', dependencies: [base_dep, fuse],
+    build_by_default: false)
+endif

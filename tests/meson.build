@@ -3,8 +3,10 @@ gtest = dependency('gtest', main: true)
 # They stay unity builds where the program is not one: GoogleTest is slow to parse.
 test_options = ['optimization=0', 'unity=on']
 
-subdir('support')
-foreach suite : ['base', 'codec', 'disk', 'meta', 'log', 'tree', 'pool',
-  'tools', 'sim', 'mount', 'fuzz']
+suites = ['base', 'codec', 'library']
+if get_option('filesystem')
+  suites += ['support', 'disk', 'meta', 'log', 'tree', 'pool', 'tools', 'sim', 'mount', 'fuzz']
+endif
+foreach suite : suites
   subdir(suite)
 endforeach
