@@ -11,6 +11,7 @@
 #include <optional>
 
 #include "base/mutex.h"
+#include "base/poller.h"
 
 namespace mendfs {
 namespace {
@@ -19,6 +20,8 @@ constexpr size_t kMostTimedBytes = 128 * kKiB;
 constexpr size_t kChannels = 16;
 // Several seeks of a hard disk. After that the caller reads again, in the disk's own thread.
 constexpr timespec kReadTimeout{0, 200'000'000};
+// A device that has just answered within this time is polled for that long.
+constexpr std::chrono::microseconds kQuickRead{300};
 
 // Carries one read at a time, into memory that stays the kernel's until the read ends.
 class Channel {
@@ -33,7 +36,7 @@ class Channel {
     request_.aio_rw_flags = RWF_NOWAIT;
     iocb* requests = &request_;
     in_flight_ = io_submit(context_, 1, &requests) == 1;
-    if (!in_flight_ || !collect(kReadTimeout) || event_.res != into.size()) return false;
+    if (!in_flight_ || !await() || event_.res != into.size()) return false;
     std::copy_n(buffer_.data(), into.size(), into.data());
     return true;
   }
@@ -48,6 +51,15 @@ class Channel {
     if (io_setup(1, &context_) != 0) buffer_ = Buffer();
   }
 
+  bool await() REQUIRES(mutex_) {
+    const Clock::time_point give_up = Clock::now() + kQuickRead;
+    while (quick_ && !collect({}) && poller_.yield_before(give_up)) {
+    }
+    if (in_flight_) collect(kReadTimeout);
+    quick_ = Clock::now() < give_up;
+    return !in_flight_;
+  }
+
   bool collect(timespec timeout) REQUIRES(mutex_) {
     in_flight_ = io_getevents(context_, 1, 1, &event_, &timeout) != 1;
     return !in_flight_;
@@ -59,6 +71,8 @@ class Channel {
   iocb request_ GUARDED_BY(mutex_){};
   io_event event_ GUARDED_BY(mutex_){};
   bool in_flight_ GUARDED_BY(mutex_) = false;
+  bool quick_ GUARDED_BY(mutex_) = false;
+  Poller poller_ GUARDED_BY(mutex_);
 };
 
 }  // namespace

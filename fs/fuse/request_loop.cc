@@ -26,10 +26,6 @@ namespace {
 constexpr int kThreads = 16;
 // About the time that a program takes to come back with its next call.
 constexpr std::chrono::microseconds kPollTime{250};
-// A thread that yields to a busy one waits out its whole turn, while a sleeper is woken at once. So
-// a yield that took this long ends polling for a while.
-constexpr std::chrono::milliseconds kLostTurn{1};
-constexpr std::chrono::milliseconds kPollPause{100};
 // Polling takes a core from the threads that do I/O, so it waits for a run of requests without any.
 constexpr uint64_t kQuickRun = 2;
 constexpr size_t kQuickWriteBytes = 128 * kKiB;
@@ -42,11 +38,11 @@ bool may_wait_for_disk(const fuse_buf& request) {
   return opcode == FUSE_READ || opcode == FUSE_FSYNC || opcode == FUSE_FSYNCDIR;
 }
 
-// The serving thread does such a read itself, so it keeps no other thread busy.
-bool is_small_read(const fuse_buf& request) {
+// Such a request keeps no other thread busy once it is answered.
+bool leaves_no_work(const fuse_buf& request) {
   const auto* header = static_cast<const fuse_in_header*>(request.mem);
-  return header->opcode == FUSE_READ &&
-         reinterpret_cast<const fuse_read_in*>(header + 1)->size <= kSmallReadBytes;
+  if (header->opcode != FUSE_READ) return header->opcode != FUSE_WRITE;
+  return reinterpret_cast<const fuse_read_in*>(header + 1)->size <= kSmallReadBytes;
 }
 
 }  // namespace
@@ -100,7 +96,7 @@ void RequestLoop::work() {
     listening_ = false;
     deputy_called_ = call_deputy;
     ++received_;
-    quick_in_a_row_ = waits && !is_small_read(request) ? 0 : quick_in_a_row_ + 1;
+    quick_in_a_row_ = waits && !leaves_no_work(request) ? 0 : quick_in_a_row_ + 1;
     lock.unlock();
     if (call_deputy) deputy_wake_.notify_one();
     ++serving_;
@@ -131,7 +127,7 @@ void RequestLoop::await_turn() {
 }
 
 bool RequestLoop::receive(fuse_buf& request, bool eager) {
-  const auto give_up = std::chrono::steady_clock::now() + kPollTime;
+  const auto give_up = Clock::now() + kPollTime;
   while (!stopping_) {
     const int result = fuse_session_receive_buf(session_, &request);
     if (result > 0) return true;
@@ -139,14 +135,7 @@ bool RequestLoop::receive(fuse_buf& request, bool eager) {
       if (result < 0) log_error("the connection to the kernel failed with error {}", -result);
       break;
     }
-    const auto now = std::chrono::steady_clock::now();
-    if (eager && now < give_up && now >= poll_from_) {
-      std::this_thread::yield();
-      const auto after = std::chrono::steady_clock::now();
-      if (after - now > kLostTurn) poll_from_ = after + kPollPause;
-    } else {
-      sleep_until_request();
-    }
+    if (!eager || !poller_.yield_before(give_up)) sleep_until_request();
   }
   return false;
 }

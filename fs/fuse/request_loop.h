@@ -1,12 +1,12 @@
 #pragma once
 
 #include <atomic>
-#include <chrono>
 #include <cstdint>
 #include <functional>
 
 #include "base/descriptor.h"
 #include "base/mutex.h"
+#include "base/poller.h"
 #include "fs/fuse/libfuse.h"
 
 namespace mendfs {
@@ -43,7 +43,7 @@ class RequestLoop {
   Descriptor wake_;
   std::atomic<bool> stopping_ = false;
   std::atomic<int> serving_ = 0;
-  std::chrono::steady_clock::time_point poll_from_;  // Only the listener touches it.
+  Poller poller_;  // Only the listener touches it.
 
   SharedMutex pause_mutex_;
   Mutex mutex_;

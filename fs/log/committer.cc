@@ -60,7 +60,9 @@ void Committer::stop_threads() {
     const MutexLock lock(waking_);
     stopping_ = true;
   }
-  wake_.notify_all();
+  for (Condition* waiter : {&timer_wake_, &collector_wake_, &checkpointer_wake_, &cut_made_}) {
+    waiter->notify_all();
+  }
   for (std::thread& thread : std::exchange(threads_, {})) thread.join();
   sealer_.stop_threads();
   threaded_ = false;
@@ -70,7 +72,7 @@ void Committer::note_change() {
   last_change_ = Clock::now();
   if (changed_.exchange(true)) return;
   const MutexLock lock(waking_);
-  wake_.notify_all();
+  if (next_commit() < timer_due_) timer_wake_.notify_all();
 }
 
 Clock::time_point Committer::next_commit() const {
@@ -91,7 +93,8 @@ void Committer::run_timer() {
     const Clock::time_point due = next_commit();
     const Clock::time_point now = Clock::now();
     if (!std::exchange(commit_wanted_, false) && now < due) {
-      wake_.wait_until(waking_, due);
+      timer_due_ = due;
+      timer_wake_.wait_until(waking_, due);
       continue;
     }
     if (changed_) {
@@ -113,7 +116,7 @@ void Committer::run_timer() {
 void Committer::run_collector() {
   MutexLock lock(waking_);
   for (;;) {
-    wake_.wait(waking_, [&]() REQUIRES(waking_) { return stopping_ || core_.janitor.behind(); });
+    collector_wake_.wait(waking_, [&]() REQUIRES(waking_) { return stopping_ || core_.janitor.behind(); });
     if (stopping_) return;
     lock.unlock();
     collect(Priority::background);
@@ -124,7 +127,7 @@ void Committer::run_collector() {
 void Committer::run_checkpointer() {
   MutexLock lock(waking_);
   for (;;) {
-    wake_.wait(waking_, [&]() REQUIRES(waking_) {
+    checkpointer_wake_.wait(waking_, [&]() REQUIRES(waking_) {
       return stopping_ || std::exchange(checkpoint_wanted_, false);
     });
     if (stopping_) return;
@@ -185,8 +188,8 @@ void Committer::commit_between_stripes() {
   const MutexLock lock(waking_);
   const uint64_t before = cuts_;
   commit_wanted_ = true;
-  wake_.notify_all();
-  wake_.wait_for(waking_, kLongestWaitForCut,
+  timer_wake_.notify_all();
+  cut_made_.wait_for(waking_, kLongestWaitForCut,
                  [&]() REQUIRES(waking_) { return stopping_ || cuts_ != before; });
 }
 
@@ -231,7 +234,7 @@ void Committer::relieve() {
   } else if (dirty > most / 2 && committing_.try_lock()) {
     committing_.unlock();
     const MutexLock lock(waking_);
-    if (!std::exchange(commit_wanted_, true)) wake_.notify_all();
+    if (!std::exchange(commit_wanted_, true)) timer_wake_.notify_all();
   }
 }
 
@@ -266,12 +269,13 @@ void Committer::commit(Sealing sealing) {
   }
   if (may_cover() && (!threaded_ || (!streaming_ && core_.meta.checkpoint_is_quick()))) cover();
   if (!core_.janitor.behind()) collect();
+  wake_collector();
   if (!threaded_) {
     while (core_.janitor.behind()) collect();
     tend_metadata();
   } else if (may_cover() || core_.meta.checkpoint_due() || should_shrink()) {
     const MutexLock lock(waking_);
-    if (!std::exchange(checkpoint_wanted_, true)) wake_.notify_all();
+    if (!std::exchange(checkpoint_wanted_, true)) checkpointer_wake_.notify_all();
   }
 }
 
@@ -288,9 +292,13 @@ void Committer::catch_up() {
 bool Committer::collect(Priority priority) {
   if (!core_.janitor.collect(priority)) return false;
   core_.placements.measure();
-  const MutexLock lock(waking_);
-  if (core_.janitor.behind()) wake_.notify_all();
+  wake_collector();
   return true;
+}
+
+void Committer::wake_collector() {
+  const MutexLock lock(waking_);
+  if (core_.janitor.behind()) collector_wake_.notify_all();
 }
 
 // Closes the open stripes that should be sealed. True if there is anything to commit.
@@ -349,7 +357,7 @@ void Committer::cut(Sealing sealing) {
     gate.unlock();
     const MutexLock lock(waking_);
     ++cuts_;
-    if (needed) wake_.notify_all();
+    if (needed) cut_made_.notify_all();
   };
   if (!needed) {
     streaming_ = false;

@@ -59,6 +59,7 @@ class Committer {
   void run_collector();
   void run_checkpointer();
   bool collect(Priority priority = Priority::foreground);
+  void wake_collector();
   [[nodiscard]] bool may_cover() const;
   void cover();
   [[nodiscard]] bool should_shrink() const;
@@ -86,7 +87,12 @@ class Committer {
   std::set<StripeId> damaged_;  // Guarded by the metadata lock.
 
   Mutex waking_;
-  Condition wake_;
+  // One for each waiter, since a commit for a small fsync takes less time than waking them all.
+  Condition timer_wake_;
+  Condition collector_wake_;
+  Condition checkpointer_wake_;
+  Condition cut_made_;
+  Clock::time_point timer_due_ GUARDED_BY(waking_);
   bool stopping_ GUARDED_BY(waking_) = false;
   uint64_t cuts_ GUARDED_BY(waking_) = 0;
   Clock::time_point quiet_credit_ GUARDED_BY(waking_);  // See next_commit().
