@@ -116,7 +116,8 @@ void Committer::run_timer() {
 void Committer::run_collector() {
   MutexLock lock(waking_);
   for (;;) {
-    collector_wake_.wait(waking_, [&]() REQUIRES(waking_) { return stopping_ || core_.janitor.behind(); });
+    collector_wake_.wait(waking_,
+                         [&]() REQUIRES(waking_) { return stopping_ || core_.janitor.behind(); });
     if (stopping_) return;
     lock.unlock();
     collect(Priority::background);
@@ -190,7 +191,7 @@ void Committer::commit_between_stripes() {
   commit_wanted_ = true;
   timer_wake_.notify_all();
   cut_made_.wait_for(waking_, kLongestWaitForCut,
-                 [&]() REQUIRES(waking_) { return stopping_ || cuts_ != before; });
+                     [&]() REQUIRES(waking_) { return stopping_ || cuts_ != before; });
 }
 
 bool Committer::enter(Lane lane, size_t bytes, const std::function<bool()>& fits) {

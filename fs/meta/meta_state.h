@@ -252,8 +252,10 @@ void remove_folder(Disk& disk, const std::string& name);
 // Runs `work` on all items side by side, or in turn if the disks run inline.
 template <typename Items, typename Work>
 void for_each_at_once(Items& items, const Members& members, const Work& work) {
-  const auto policy =
-      members.options().disk.run_inline ? std::launch::deferred : std::launch::async;
+  // With both bits, work for which no thread can be had waits for this one.
+  const auto policy = members.options().disk.run_inline
+                          ? std::launch::deferred
+                          : std::launch::async | std::launch::deferred;
   std::vector<std::future<void>> running;
   running.reserve(items.size());
   for (auto& item : items) running.push_back(std::async(policy, [&] { work(item); }));

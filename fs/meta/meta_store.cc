@@ -16,6 +16,8 @@ constexpr uint64_t kAllBuffersBytes = 18 * kMiB;
 constexpr uint64_t kMostBufferBytes = 8 * kMiB;
 constexpr uint64_t kLeastBufferBytes = 128 * kKiB;
 constexpr uint64_t kMostBallastBytes = kMiB;
+// A replica takes about a millisecond to sort in so many.
+constexpr size_t kChangesWorthThreads = 2000;
 
 }  // namespace
 
@@ -145,7 +147,12 @@ Replicas MetaStore::State::attempt_commit() {
   Replicas took;
   took.reserve(targets.size());
   try {
-    for (const auto& replica : targets) replica->start_commit(batch);
+    const auto start = [&](const auto& replica) { replica->start_commit(batch); };
+    if (frozen_batch().size() < kChangesWorthThreads) {
+      std::ranges::for_each(targets, start);
+    } else {
+      for_each_at_once(targets, members, start);
+    }
     if (learner && !learner->load(Batch(frozen_batch()))) learner.reset();
     std::ranges::copy_if(targets, std::back_inserter(took), &Replica::finish_commit);
   } catch (...) {
