@@ -7,16 +7,16 @@
 #include "fs/fuse/operations.h"
 
 #include <fcntl.h>
-#include <sys/mount.h>
 #include <sys/xattr.h>
 
 #include <algorithm>
-#include <climits>
 #include <cstdio>
 
 #include "base/error.h"
 #include "base/log.h"
+#include "fs/fuse/atime.h"
 #include "fs/fuse/chattr.h"
+#include "fs/fuse/privileges.h"
 #include "fs/fuse/raw_protocol.h"
 #include "fs/meta/outage.h"
 #include "fs/tree/acl.h"
@@ -37,8 +37,6 @@ constexpr size_t kMostListed = 1024;
 constexpr uint64_t kUnnoted = 1;
 // The reply to a copy has 32 bits for its length.
 constexpr size_t kMostCopiedBytes = kGiB;
-
-Served& served(fuse_req_t request) { return *static_cast<Served*>(fuse_req_userdata(request)); }
 
 // Answers with the errno of the exception that is being handled.
 void reply_failure(fuse_req_t request) {
@@ -136,55 +134,6 @@ void reply_sized(fuse_req_t request, std::string_view value, size_t room) {
     fuse_reply_err(request, ERANGE);
   } else {
     fuse_reply_buf(request, value.data(), value.size());
-  }
-}
-
-bool caller_is_in_group(fuse_req_t request, gid_t group) {
-  const fuse_ctx& caller = *fuse_req_ctx(request);
-  if (caller.uid == 0 || caller.gid == group) return true;
-  std::vector<gid_t> groups(NGROUPS_MAX);
-  groups.resize(
-      std::clamp(fuse_req_getgroups(request, NGROUPS_MAX, groups.data()), 0, NGROUPS_MAX));
-  return std::find(groups.begin(), groups.end(), group) != groups.end();
-}
-
-// For a change of attributes that the kernel does not expect of this request.
-void forget_attributes(fuse_req_t request, InodeId id) {
-  fuse_lowlevel_notify_inval_inode(served(request).session, raw(id), -1, 0);
-}
-
-// A file that changes loses its capabilities, and with `setid` what would run it as another user.
-void take_privileges(Tree& tree, fuse_req_t request, InodeId id, bool setid, Change change) {
-  uint32_t bits = 0;
-  if (setid) {
-    const Attributes file = tree.attributes(id);
-    bits = file.mode & (S_ISUID | S_ISGID);
-    if ((file.mode & (S_ISGID | S_IXGRP)) == S_ISGID && caller_is_in_group(request, file.gid)) {
-      bits &= ~S_ISGID;
-    }
-  }
-  // The kernel would go on running the file by the mode that it has cached.
-  if (tree.drop_privileges(id, bits, change)) forget_attributes(request, id);
-}
-
-// For the requests in which the kernel does not say whether the caller may keep those bits.
-bool is_unprivileged(fuse_req_t request) { return fuse_req_ctx(request)->uid != 0; }
-
-AtimeRule atime_rule(const Served& self, bool directory = false) {
-  const unsigned long flags = *self.options.flags;
-  if (self.read_only || (flags & (MS_RDONLY | (directory ? MS_NODIRATIME : 0))) != 0) {
-    return AtimeRule::never;
-  }
-  if ((flags & MS_STRICTATIME) != 0) return AtimeRule::always;
-  return (flags & MS_RELATIME) != 0 ? AtimeRule::relative : AtimeRule::never;
-}
-
-// A read does not fail for its access time.
-void note_read(Tree& tree, fuse_ino_t id, AtimeRule rule) {
-  try {
-    tree.note_access(InodeId{id}, rule);
-  } catch (const Error& error) {
-    log_info("the access time of inode {} stays: {}", id, error.what());
   }
 }
 

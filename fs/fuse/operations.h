@@ -26,6 +26,15 @@ struct Served {
   std::atomic<uint64_t> writes_ended = 0;
 };
 
+inline Served& served(fuse_req_t request) {
+  return *static_cast<Served*>(fuse_req_userdata(request));
+}
+
+// For a change of attributes that the kernel does not expect of this request.
+inline void forget_attributes(fuse_req_t request, InodeId id) {
+  fuse_lowlevel_notify_inval_inode(served(request).session, raw(id), -1, 0);
+}
+
 const fuse_lowlevel_ops& operations();
 
 }  // namespace mendfs
