@@ -28,8 +28,9 @@ struct Budget::Accounts {
     const auto weight = [&](size_t of) REQUIRES(mutex) {
       return of == asking || now < active_until[of] ? kWeights[of] : 0;
     };
-    const uint64_t weights = std::max<uint64_t>(weight(0) + weight(1) + weight(2), 1);
-    return kept + (total - kUses * kept) / weights * weight(use);
+    uint64_t weights = 0;
+    for (size_t each = 0; each < kUses; ++each) weights += weight(each);
+    return kept + (total - kUses * kept) / std::max<uint64_t>(weights, 1) * weight(use);
   }
 
   // Another use claims twice what it holds, up to its share. So a trickle costs the others little,
@@ -118,8 +119,10 @@ void Budget::await_balance() const {
   Accounts& accounts = *accounts_;
   const MutexLock lock(accounts.mutex);
   accounts.freed.wait_for(accounts.mutex, kLongestBalancing, [&]() REQUIRES(accounts.mutex) {
-    const uint64_t others = accounts.used[0] + accounts.used[1];
-    return others <= 2 * accounts.kept || others + accounts.used[2] <= accounts.total;
+    const uint64_t others =
+        accounts.used[index_of(Use::writing)] + accounts.used[index_of(Use::reading)];
+    return others <= 2 * accounts.kept ||
+           others + accounts.used[index_of(Use::jobs)] <= accounts.total;
   });
 }
 
