@@ -18,6 +18,7 @@ constexpr uint64_t kLeastBufferBytes = 128 * kKiB;
 constexpr uint64_t kMostBallastBytes = kMiB;
 // A replica takes about a millisecond to sort in so many.
 constexpr size_t kChangesWorthThreads = 2000;
+constexpr size_t kMostRememberedChanges = 16;
 
 }  // namespace
 
@@ -190,6 +191,10 @@ void MetaStore::State::end_commit(bool durable) {
   if (durable) {
     acknowledged = attempted;
     forget_reads();
+    // A writer that syncs each write will next ask for the very records that it has changed.
+    if (spent.size() <= kMostRememberedChanges) {
+      for (const auto& [key, value] : spent) recent.keep(key, value);
+    }
     frozen_bytes = 0;
     const Stopwatch watch(checkpoint_cost);
     return fallback->absorb(spent, view);
