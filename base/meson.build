@@ -6,5 +6,6 @@ base_dep = declare_dependency(
     'error.cc',
     'log.cc',
     'memory.cc',
+    'random.cc',
     'text.cc',
   ]))

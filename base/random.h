@@ -1,14 +1,13 @@
 #pragma once
 
 #include <cstdint>
-#include <random>
 
 namespace mendfs {
 
-// From the system's source, for ids and salts.
-inline uint64_t random_u64() {
-  std::random_device source;
-  return std::uniform_int_distribution<uint64_t>()(source);
-}
+// For ids and salts, and never for secrets. From the system's source. Thread-safe.
+uint64_t random_u64();
+
+// From now on those follow the seed instead, so that a simulation can be replayed.
+void seed_random(uint64_t seed);
 
 }  // namespace mendfs

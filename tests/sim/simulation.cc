@@ -5,6 +5,7 @@
 #include <cstdlib>
 
 #include "base/log.h"
+#include "base/random.h"
 
 namespace mendfs {
 namespace {
@@ -37,6 +38,7 @@ Simulation::Simulation(uint64_t seed, const SimSetup& setup)
       tolerates_(setup.shape.tolerates),
       widest_(setup.shape.width),
       may_lose_quorum_(2 * tolerates_ >= widest_) {
+  seed_random(seed);
   trace_pool_log();
   trace(fmt::format("create {} on {} disks", setup.shape.spec, setup.disks));
   Pool::create(members_, {options().members, setup.shape.spec, 0, kShardBytes});

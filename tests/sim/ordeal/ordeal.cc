@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
+#include "base/random.h"
 #include "fs/tree/maintenance.h"
 
 namespace mendfs {
@@ -26,6 +27,7 @@ Ordeal::Ordeal(uint64_t seed, const OrdealSetup& setup)
       user_(~seed, chronicle_),
       paths_(io_->add_disks(setup.disks, kDiskBytes)),
       tolerates_(setup.shape.tolerates) {
+  seed_random(seed);
   trace_pool_log();
   trace(fmt::format("create {} on {} disks{}{}", setup.shape.spec, setup.disks,
                     setup.threads ? ", with threads" : "",
