@@ -41,6 +41,10 @@ void Ordeal::lose_disks(int count) {
 void Ordeal::lose_disks(const std::vector<std::string>& disks) {
   // The witness may be among them.
   if (rolled_back_) witnessed_ = false;
+  // Stripes that were sealed since the last commit are struck before any names them.
+  if (pool_ && pool_->meta().dirty_bytes() > 0 && (faults_ > 0 || std::ssize(disks) > tolerates_)) {
+    struck_unsaved_ = true;
+  }
   strike(std::ssize(disks) <= tolerates_ && closed_, [&] {
     for (const std::string& path : disks) {
       trace("unplug " + path);
