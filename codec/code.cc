@@ -1,6 +1,8 @@
 #include "codec/code.h"
 
 #include <algorithm>
+#include <bit>
+#include <map>
 #include <mutex>
 #include <optional>
 
@@ -8,6 +10,7 @@
 #include "base/error.h"
 #include "codec/algebra/construction.h"
 #include "codec/algebra/generator.h"
+#include "codec/algebra/read_search.h"
 #include "codec/algebra/solver.h"
 #include "codec/construct.h"
 #include "codec/plan_cache.h"
@@ -15,6 +18,7 @@
 namespace mendfs {
 
 constexpr size_t kPlanCacheBytes = 16 * kMiB;
+constexpr size_t kMostSearchesKept = 4096;
 
 struct Code::State {
   explicit State(Construction construction)
@@ -58,8 +62,28 @@ struct Code::State {
     return reads;
   }
 
+  // Far smaller than their plans, so they outlast them, and no rebuild searches twice.
+  [[nodiscard]] std::vector<Slot> searched_reads(ShardSet wanted, ShardSet lost) {
+    MutexLock lock(searches_mutex);
+    auto known = searches.find({wanted, lost});
+    if (known == searches.end()) {
+      lock.unlock();
+      std::call_once(search_made, [&] { search = std::make_unique<ReadSearch>(code); });
+      std::vector<bool> is_read(code.cell_count());
+      for (const Slot cell : search->find(wanted, lost & ~wanted)) is_read[cell] = true;
+      lock.lock();
+      if (searches.size() == kMostSearchesKept) searches.erase(searches.begin());
+      known = searches.try_emplace({wanted, lost}, std::move(is_read)).first;
+    }
+    std::vector<Slot> reads;
+    for (Slot cell = 0; cell < code.cell_count(); ++cell) {
+      if (known->second[cell]) reads.push_back(cell);
+    }
+    return reads;
+  }
+
   [[nodiscard]] std::shared_ptr<const Plan> make_plan(const std::vector<Slot>& wanted,
-                                                      ShardSet lost) {
+                                                      ShardSet lost, ShardSet to_search_for) {
     if (wanted.empty())
       return std::make_shared<Plan>(code.cell_count(), std::vector<Step>{}, wanted);
     std::shared_ptr<const Plan> best;
@@ -72,6 +96,11 @@ struct Code::State {
     if (const std::optional<std::vector<Slot>> reads = repair_reads(wanted, lost)) consider(*reads);
     if (best && std::ssize(wanted) == code.rows() && best->reads().size() <= data_cells.size()) {
       return best;
+    }
+    if (to_search_for != 0) {
+      const std::vector<Slot> reads = searched_reads(to_search_for, lost);
+      if (!reads.empty()) consider(reads);
+      if (best && best->reads().size() < data_cells.size()) return best;
     }
     consider(plain_reads(lost));
     // A few cells may have a short cut through shards that plain decoding leaves out.
@@ -87,6 +116,10 @@ struct Code::State {
   const std::vector<Equation> equations;
   std::once_flag generator_made;
   std::unique_ptr<Generator> generator;
+  std::once_flag search_made;
+  std::unique_ptr<ReadSearch> search;
+  Mutex searches_mutex;
+  std::map<std::pair<ShardSet, ShardSet>, std::vector<bool>> searches GUARDED_BY(searches_mutex);
   PlanCache plans{kPlanCacheBytes};
 };
 
@@ -113,15 +146,22 @@ int Code::rows() const { return state_->code.rows(); }
 const std::vector<Slot>& Code::data_cells() const { return state_->data_cells; }
 const Plan& Code::encode_plan() const { return state_->encode; }
 
-std::shared_ptr<const Plan> Code::decode_plan(std::span<const Slot> wanted, ShardSet lost) const {
+std::shared_ptr<const Plan> Code::decode_plan(std::span<const Slot> wanted, ShardSet lost,
+                                              Planning planning) const {
   require(std::ranges::adjacent_find(wanted, std::greater_equal()) == wanted.end());
+  ShardSet shards = 0;
   for (const Slot cell : wanted) {
     require(cell < state_->code.cell_count());
-    lost |= shard_bit(static_cast<int>(cell) / rows());
+    shards |= shard_bit(static_cast<int>(cell) / rows());
   }
-  const PlanCache::Key key{lost, {wanted.begin(), wanted.end()}};
+  lost |= shards;
+  if (std::popcount(lost) < 2 || std::ssize(wanted) != ptrdiff_t{std::popcount(shards)} * rows()) {
+    planning = Planning::plain;
+  }
+  const PlanCache::Key key{lost, {wanted.begin(), wanted.end()}, planning};
   if (const std::optional<PlanCache::Value> cached = state_->plans.find(key)) return *cached;
-  std::shared_ptr<const Plan> plan = state_->make_plan(key.second, lost);
+  std::shared_ptr<const Plan> plan =
+      state_->make_plan(key.wanted, lost, planning == Planning::search ? shards : 0);
   state_->plans.insert(key, plan);
   return plan;
 }

@@ -14,6 +14,12 @@ namespace mendfs {
 
 struct Construction;  // codec/algebra/construction.h
 
+// What decoding does where no repair of the family's applies.
+enum class Planning {
+  plain,   // It reads as much as the stripe holds, and all surviving data cells before any parity.
+  search,  // For whole shards, it looks for fewer cells. See codec/algebra/read_search.h.
+};
+
 // A systematic linear code, verified to survive any tolerates() lost shards. Thread-safe.
 class Code {
  public:
@@ -41,8 +47,8 @@ class Code {
   // The cheapest known plan that yields `wanted`, ascending cells of lost shards, and reads no lost
   // shard. For one whole shard that is the family's repair, and it never reads more than plain
   // decoding. Null if the survivors do not determine the cells. Cached, so cheap to call again.
-  [[nodiscard]] std::shared_ptr<const Plan> decode_plan(std::span<const Slot> wanted,
-                                                        ShardSet lost) const;
+  [[nodiscard]] std::shared_ptr<const Plan> decode_plan(std::span<const Slot> wanted, ShardSet lost,
+                                                        Planning planning = Planning::search) const;
 
   struct State;
   explicit Code(std::unique_ptr<State> state);

@@ -5,7 +5,7 @@ namespace {
 
 // Generous: most of a term's share is ISA-L's table for it.
 size_t memory_of(const PlanCache::Key& key, const PlanCache::Value& plan) {
-  size_t bytes = 512 + 3 * sizeof(Slot) * key.second.size();
+  size_t bytes = 512 + 3 * sizeof(Slot) * key.wanted.size();
   if (!plan) return bytes;
   for (const Step& step : plan->steps()) bytes += 128 + 64 * step.terms.size();
   return bytes;

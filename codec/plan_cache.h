@@ -1,10 +1,10 @@
 #pragma once
 
+#include <compare>
 #include <list>
 #include <map>
 #include <memory>
 #include <optional>
-#include <utility>
 #include <vector>
 
 #include "base/mutex.h"
@@ -15,8 +15,13 @@ namespace mendfs {
 // Keeps the plans that were used last, within a bound on their memory. Thread-safe.
 class PlanCache {
  public:
-  using Key = std::pair<ShardSet, std::vector<Slot>>;  // Lost shards and wanted cells.
-  using Value = std::shared_ptr<const Plan>;           // Null is an answer too.
+  struct Key {
+    ShardSet lost = 0;
+    std::vector<Slot> wanted;
+    Planning planning = Planning::plain;
+    auto operator<=>(const Key&) const = default;
+  };
+  using Value = std::shared_ptr<const Plan>;  // Null is an answer too.
 
   explicit PlanCache(size_t max_bytes) : max_bytes_(max_bytes) {}
 

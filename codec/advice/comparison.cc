@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <tuple>
 
+#include "codec/algebra/shard_set.h"
 #include "codec/families/catalog.h"
 
 namespace mendfs {
@@ -42,6 +43,7 @@ ReadPattern read_pattern(std::span<const Slot> reads, int alpha) {
   for (size_t i = 0; i < reads.size(); ++i) {
     const bool new_helper = i == 0 || reads[i] / alpha != reads[i - 1] / alpha;
     if (new_helper) ++pattern.helpers;
+    if (new_helper && reads[i] % alpha != 0) ++pattern.runs;
     if (new_helper || reads[i] != reads[i - 1] + 1) ++pattern.runs;
   }
   return pattern;
@@ -64,6 +66,16 @@ Costs costs_of(const Layout& layout) {
           .helpers = helpers / layout.n,
           .runs_per_helper = runs / helpers,
           .shards_per_run = cells / (runs * layout.alpha)};
+}
+
+std::string pool_caveat(const Layout& layout) {
+  const auto combines = [](const Repair& repair) {
+    return repair.transfer_cells < repair.reads.size();
+  };
+  if (std::ranges::none_of(layout.repairs, combines)) return {};
+  return "Linebacking saves nothing in a pool: a rebuild reads 100% of what Reed-Solomon reads. "
+         "Its "
+         "smaller transfer needs helpers that combine their cells, which disks cannot do.";
 }
 
 bool is_mds(const Layout& layout) {
@@ -122,6 +134,16 @@ std::vector<Layout> ranked_rivals(const Layout& layout) {
   }
   std::ranges::stable_sort(ranked, {}, demerits);
   return ranked;
+}
+
+std::vector<Layout> wider_choices(const Layout& layout, int disks) {
+  const int widest = std::min(disks, kMaxShards);
+  const int m = layout.n - layout.k;
+  std::vector<Layout> choices;
+  for (int n = layout.n + 1; n <= widest; ++n) {
+    if (n == widest || n % (n <= 32 ? 4 : 16) == 0) choices.push_back(default_layout(n - m, m));
+  }
+  return choices;
 }
 
 // A shard in a group is repaired from the rest of the group, and any other from all the data.

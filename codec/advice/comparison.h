@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <span>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -13,7 +14,7 @@ namespace mendfs {
 // The cells of a repair, as a disk sees them.
 struct ReadPattern {
   int helpers = 0;
-  int runs = 0;  // Of adjacent cells, over all helpers.
+  int runs = 0;  // Of adjacent bytes, over all helpers. Checksums lie before the first cell.
 };
 ReadPattern read_pattern(std::span<const Slot> reads, int alpha);
 
@@ -27,6 +28,9 @@ struct Costs {
   double shards_per_run = 0;  // The size of a run, as a fraction of a shard.
 };
 Costs costs_of(const Layout& layout);
+
+// What a user must know of this code in a pool, as a sentence. Mostly empty.
+std::string pool_caveat(const Layout& layout);
 
 bool is_mds(const Layout& layout);
 
@@ -47,6 +51,9 @@ std::vector<Obstruction> piggybacking_limits(const Layout& layout);
 // The codes of every family that a pool accepts, as wide and as tolerant as this one, which is
 // among them. Fewest repair reads first. Leaves out a code that another of its family outdoes.
 std::vector<Layout> ranked_rivals(const Layout& layout);
+
+// The default codes of wider shapes with the same parity, up to this many disks.
+std::vector<Layout> wider_choices(const Layout& layout, int disks);
 
 // The locally repairable code of Windows Azure, for comparison only: k data shards in nearly equal
 // groups with one parity each, and n - k - groups parities over all the data.

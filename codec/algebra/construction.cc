@@ -5,6 +5,12 @@
 #include <numeric>
 
 namespace mendfs {
+namespace {
+
+// 6 ms at 200 MB/s.
+double seek_time(uint64_t shard_bytes) { return 1.2e6 / static_cast<double>(shard_bytes); }
+
+}  // namespace
 
 std::vector<Slot> Construction::stored(std::span<const Slot> cells) const {
   std::vector<Slot> result;
@@ -29,23 +35,33 @@ std::vector<Slot> cells_of_shards(int first, int count, int rows) {
 }
 
 // A helper seeks to the checksums before its first row, and passes over a gap if that is quicker.
-double repair_head_time(const Layout& layout) {
-  constexpr double kSeek = 1.2 / 33.5;  // 6 ms at 200 MB/s, over 32 MiB.
-  const double row_time = 1.0 / layout.alpha;
+double head_time(std::span<const Slot> reads, int rows, uint64_t shard_bytes) {
+  const double seek = seek_time(shard_bytes);
+  const double row_time = 1.0 / rows;
   double time = 0;
-  for (const Repair& repair : layout.repairs) {
-    Slot helper = UINT32_MAX;
-    Slot next = 0;
-    for (const Slot cell : repair.reads) {
-      if (cell / layout.alpha != helper) {
-        helper = cell / layout.alpha;
-        next = helper * layout.alpha;
-        time += kSeek;
-      }
-      time += std::min(kSeek, (cell - next) * row_time) + row_time;
-      next = cell + 1;
+  Slot next = 0;
+  Slot helper_end = 0;
+  for (const Slot cell : reads) {
+    if (cell >= helper_end) {
+      next = cell - cell % rows;
+      helper_end = next + rows;
+      time += seek;
     }
+    time += std::min(seek, (cell - next) * row_time) + row_time;
+    next = cell + 1;
   }
+  return time;
+}
+
+double plain_head_time(const Layout& layout, uint64_t shard_bytes) {
+  return static_cast<double>(layout.data_cells.size()) / layout.alpha +
+         layout.k * seek_time(shard_bytes);
+}
+
+double repair_head_time(const Layout& layout, uint64_t shard_bytes) {
+  double time = 0;
+  for (const Repair& repair : layout.repairs)
+    time += head_time(repair.reads, layout.alpha, shard_bytes);
   return time / layout.n;
 }
 

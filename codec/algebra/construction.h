@@ -62,9 +62,13 @@ std::vector<Slot> cells_of_shards(int first, int count, int rows);
 // Summed over the repairs of all shards.
 uint64_t total_repair_reads(const Layout& layout);
 
-// The time that a repair takes of its helpers' heads, on hard disks with shards of the usual size,
-// in units of the time to read one shard. The mean over all shards.
-double repair_head_time(const Layout& layout);
+// The time that hard disks spend on reading these ascending cells, seeks included, summed over the
+// disks. The unit is the time to read one shard without a seek.
+constexpr uint64_t kUsualShardBytes = uint64_t{32} << 20;
+double head_time(std::span<const Slot> reads, int rows, uint64_t shard_bytes = kUsualShardBytes);
+// The same for plain decoding, and the mean of the repairs of all shards.
+double plain_head_time(const Layout& layout, uint64_t shard_bytes = kUsualShardBytes);
+double repair_head_time(const Layout& layout, uint64_t shard_bytes = kUsualShardBytes);
 
 // The stored form. Loading checks that the construction is well formed, and throws EIO.
 std::string encode_construction(const Construction& code);

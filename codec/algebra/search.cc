@@ -51,6 +51,7 @@ double verification_share(const Layout& layout) {
 }
 
 std::vector<ShardSet> Search::failures(const Construction& code, size_t most) {
+  if (!verifying_) return {};
   const uint64_t fingerprint = checksum(as_bytes(encode_construction(code)));
   if (verified_ == fingerprint) return {};
   std::vector<ShardSet> failed =

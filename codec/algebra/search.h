@@ -15,6 +15,9 @@ namespace mendfs {
 // budget counts arithmetic, not time, so that one SPEC gives one code on every machine.
 class Search {
  public:
+  // Without `verifying` it finds no failures, so that the first draw stands.
+  explicit Search(bool verifying = true) : verifying_(verifying) {}
+
   // A field element other than 0 and 1.
   uint8_t draw() { return static_cast<uint8_t>(2 + below(254)); }
   uint64_t below(uint64_t bound) { return random_() % bound; }
@@ -32,6 +35,7 @@ class Search {
  private:
   void spend(uint64_t work);
 
+  bool verifying_;
   std::mt19937_64 random_{1};  // NOLINT(cert-msc32-c,cert-msc51-cpp): fixed on purpose.
   uint64_t work_ = 0;
   std::optional<uint64_t> verified_;  // The checksum of the last code that had no failure.

@@ -94,6 +94,14 @@ Construction construction_of(const Spec& given) {
   return code;
 }
 
+Construction unverified_construction(const Layout& layout) {
+  Construction code{.layout = layout};
+  const Spec spec(layout.spec);
+  Search search(false);
+  family_of(spec).construct(spec, search, code);
+  return code;
+}
+
 Layout default_layout(int k, int m) {
   Layout best = layout_of(Spec(fmt::format("rs:k={},m={}", k, m)));
   for (int alpha = 2; alpha <= kMaxDefaultAlpha; ++alpha) {

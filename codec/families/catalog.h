@@ -18,6 +18,9 @@ std::span<const Family* const> families();
 Layout layout_of(const Spec& spec);
 Construction construction_of(const Spec& given);
 
+// With coefficients as first drawn, which need not survive every loss. For counting only.
+Construction unverified_construction(const Layout& layout);
+
 // Nothing for an invalid SPEC.
 std::optional<Layout> try_lay_out(std::string_view spec);
 // The family's valid candidates for a shape.

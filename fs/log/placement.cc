@@ -77,13 +77,16 @@ std::vector<size_t> choose_disks(const std::vector<uint64_t>& rooms, size_t widt
   return chosen;
 }
 
+// A good part of the next stripe is filled while one is written.
+uint64_t largest_shard_bytes(uint64_t memory, int width) {
+  return round_down(memory / 10 * 7 / width, 64 * kKiB);
+}
+
 Placement::Placement(const std::vector<MemberStatus>& members, std::shared_ptr<const Scheme> scheme,
                      uint64_t shard_bytes, uint64_t memory, const MetaFootprint& metadata,
                      const std::vector<DiskId>& replicas)
     : scheme_(std::move(scheme)),
-      // A good part of the next stripe is filled while one is written.
-      shard_bytes_(
-          std::min(shard_bytes, round_down(memory / 10 * 7 / scheme_->code->n(), 64 * kKiB))),
+      shard_bytes_(std::min(shard_bytes, largest_shard_bytes(memory, scheme_->code->n()))),
       tail_limit_(std::min(kMaxTailBytes, memory / 16)) {
   std::map<uint64_t, uint64_t> sharers;
   for (const MemberStatus& status : members) {

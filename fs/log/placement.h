@@ -25,6 +25,9 @@ uint64_t stripe_depth(std::vector<uint64_t> rooms, size_t width);
 // Successive turns follow those chances closely.
 std::vector<size_t> choose_disks(const std::vector<uint64_t>& rooms, size_t width, uint64_t turn);
 
+// The largest shard of a stripe this wide, given the most memory that writers may have.
+uint64_t largest_shard_bytes(uint64_t memory, int width);
+
 // The disks' free space at one moment, and what follows from it for new stripes of one code.
 class Placement {
  public:
@@ -35,6 +38,7 @@ class Placement {
   [[nodiscard]] const std::shared_ptr<const Scheme>& scheme() const { return scheme_; }
   // The user bytes in a full stripe. Small disks and little memory make small stripes.
   [[nodiscard]] uint32_t stripe_capacity() const { return scheme_->capacity(shard_bytes_); }
+  [[nodiscard]] uint64_t shard_bytes() const { return shard_bytes_; }
   // The unsealed bytes that the metadata may hold.
   [[nodiscard]] uint64_t tail_limit() const { return tail_limit_; }
   // The further losses that a new stripe would survive. Negative if none can be written.

@@ -1,10 +1,12 @@
 #include <algorithm>
+#include <bit>
 #include <cerrno>
 #include <cstring>
 #include <list>
 
 #include "base/error.h"
 #include "base/log.h"
+#include "codec/algebra/construction.h"
 #include "fs/log/core.h"
 #include "fs/shard/column.h"
 
@@ -47,13 +49,46 @@ std::vector<Slot> cells_of(const Scheme& scheme, std::span<const ShardMove> move
   return cells;
 }
 
-// The cells that a Column holds at once to get these, if no read fails.
-size_t cells_held(const StripeLayout& layout, std::vector<Slot> wanted, ShardSet avoid) {
+// Besides the lost shards, as many helpers on slow disks as the code can spare.
+ShardSet shards_to_avoid(StoreCore& core, const StripeLayout& layout,
+                         std::span<const ShardMove> moves) {
+  ShardSet avoid = core.io.to_avoid(layout, Priority::background);
+  for (int shard = 0; shard < layout.code().n(); ++shard) {
+    if (std::popcount(avoid) >= layout.code().tolerates()) break;
+    const auto disk = core.members.disk(layout.stripe.disks[shard]);
+    if (disk && disk->slow() && std::ranges::count(moves, shard, &ShardMove::shard) == 0) {
+      avoid |= shard_bit(shard);
+    }
+  }
+  return avoid;
+}
+
+// The size by which a plan's seeks are weighed. A pool whose full shards have no more than half the
+// usual size was not laid out for them, and counts as if they had all of it.
+uint64_t judged_shard_bytes(StoreCore& core, const StripeLayout& layout) {
+  const uint64_t full = core.placements.current()->shard_bytes();
+  if (full > kUsualShardBytes / 2) return layout.body_bytes();
+  return layout.body_bytes() * kUsualShardBytes / full;
+}
+
+struct Approach {
+  Planning planning = Planning::search;
+  size_t cells_held = 0;  // By a Column, if no read fails.
+};
+
+Approach choose_approach(StoreCore& core, const StripeLayout& layout, std::vector<Slot> wanted,
+                         ShardSet avoid) {
   const size_t count = wanted.size();
   std::erase_if(wanted,
                 [&](Slot cell) { return (avoid & shard_bit(layout.scheme->shard_of(cell))) == 0; });
-  const auto plan = wanted.empty() ? nullptr : layout.code().decode_plan(wanted, avoid);
-  return count + (plan ? plan->reads().size() : 0);
+  const Code& code = layout.code();
+  auto plan = code.decode_plan(wanted, avoid);
+  // The seeks of a short stripe outweigh the bytes that they skip.
+  const uint64_t bytes = judged_shard_bytes(core, layout);
+  const bool pays = plan && head_time(plan->reads(), code.rows(), bytes) <
+                                plain_head_time(code.construction().layout, bytes);
+  if (!pays) plan = code.decode_plan(wanted, avoid, Planning::plain);
+  return {pays ? Planning::search : Planning::plain, count + (plan ? plan->reads().size() : 0)};
 }
 
 // The bodies of some shards, one after another.
@@ -69,19 +104,19 @@ std::shared_ptr<Bodies> gather(StoreCore& core, const StripeLayout& layout,
   const Scheme& scheme = *layout.scheme;
   const std::vector<Slot> wanted = cells_of(scheme, moves);
   const uint64_t bytes = wanted.size() * layout.stripe.cell_bytes;
-  ShardSet avoid = core.io.to_avoid(layout, Priority::background);
+  ShardSet avoid = shards_to_avoid(core, layout, moves);
+  const Approach approach = choose_approach(core, layout, wanted, avoid);
   const uint64_t allowance = core.budget.prospect(Budget::Use::jobs);
   const std::vector<Span> spans =
       layout.spans(scheme.data_cell_count() + wanted.size(),
                    std::max(allowance - std::min(allowance, bytes), core.budget.most() / 8));
   auto bodies = std::make_shared<Bodies>();
-  bodies->lease =
-      lease_for_job(core, bytes + cells_held(layout, wanted, avoid) * spans.back().length);
+  bodies->lease = lease_for_job(core, bytes + approach.cells_held * spans.back().length);
   bodies->bytes = Buffer(bytes);
   const uint64_t read_before = result.bytes_read;
   for (const Span span : spans) {
     Column column(core.io, layout, span, avoid, {.priority = Priority::background});
-    const bool whole = column.obtain(wanted);
+    const bool whole = column.obtain(wanted, approach.planning);
     result.bytes_read += column.bytes_read();
     if (!whole) return nullptr;
     avoid = column.avoided();

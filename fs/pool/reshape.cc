@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "codec/advice/comparison.h"
 #include "fs/disk/label.h"
 #include "fs/jobs/shard_allocator.h"
 #include "fs/pool/replace.h"
@@ -231,6 +232,9 @@ Undertaking begin_convert(Pool::Parts& pool, const std::optional<std::string>& s
   pool.start_writing();
   std::vector<std::string> notes;
   if (auto note = turn_on_features(pool)) notes.push_back(std::move(*note));
+  if (std::string caveat = pool_caveat(code->construction().layout); !caveat.empty()) {
+    notes.push_back(std::move(caveat));
+  }
   if (changes || renews) {
     // The replicas come first, so that no crash leaves a code with fewer than it calls for.
     pool.meta->maintain(

@@ -21,7 +21,7 @@ bool Column::intact(Slot cell, Span bytes) const {
   return source.fetch && source.fetch->good(source.index, bytes);
 }
 
-bool Column::obtain(std::span<const Slot> wanted) {
+bool Column::obtain(std::span<const Slot> wanted, Planning planning) {
   for (;;) {
     const ShardSet avoided_before = avoid_;
     std::vector<Slot> reads;
@@ -31,7 +31,7 @@ bool Column::obtain(std::span<const Slot> wanted) {
     }
     std::shared_ptr<const Plan> plan;
     if (!lacking.empty()) {
-      plan = layout_.code().decode_plan(lacking, avoid_);
+      plan = layout_.code().decode_plan(lacking, avoid_, planning);
       if (!plan) return decode_by_blocks(wanted);
       std::vector<Slot> all;
       std::ranges::set_union(reads, plan->reads(), std::back_inserter(all));
@@ -116,7 +116,8 @@ void Column::decode(std::span<const Slot> wanted, Span bytes) {
   std::ranges::copy_if(wanted, std::back_inserter(lacking),
                        [&](Slot cell) { return !intact(cell, bytes); });
   if (lacking.empty()) return;
-  if (const auto plan = layout_.code().decode_plan(lacking, lost)) return run(*plan, bytes);
+  if (const auto plan = layout_.code().decode_plan(lacking, lost, Planning::plain))
+    return run(*plan, bytes);
   for (const Slot cell : lacking) {
     auto plan = layout_.code().decode_plan({&cell, 1}, lost);
     if (!plan) plan = plan_around_damage(cell, bytes);

@@ -21,7 +21,7 @@ class Column {
 
   // Gets these ascending cells with the fewest reads, and changes plans as shards fail. False if
   // holes remain.
-  bool obtain(std::span<const Slot> wanted);
+  bool obtain(std::span<const Slot> wanted, Planning planning = Planning::plain);
   // The same from all that any disk still gives. It decodes block by block, so it gets past damage
   // on more shards than the code tolerates, as long as that lies at different offsets.
   bool decode_by_blocks(std::span<const Slot> wanted);

@@ -43,7 +43,8 @@ bool covers(const ReadSet& set, const ReadSet& part) {
 StreamPlans::Loss StreamPlans::divide(const Scheme& scheme, ShardSet lost) {
   std::vector<Slot> cells = scheme.code->data_cells();
   std::erase_if(cells, [&](Slot cell) { return (lost & shard_bit(scheme.shard_of(cell))) == 0; });
-  Loss loss{scheme.id, lost, scheme.code->decode_plan(cells, lost)};
+  // The reader wants the surviving data cells anyway, so plain decoding adds the least to them.
+  Loss loss{scheme.id, lost, scheme.code->decode_plan(cells, lost, Planning::plain)};
   if (!loss.whole) return loss;
   const std::map<Slot, ReadSet> sets = trace_reads(*loss.whole);
   std::ranges::stable_sort(cells, std::greater(),

@@ -4,6 +4,7 @@ codec_test_sources = [
   'checks.cc',
   'code_test.cc',
   'families_test.cc',
+  'losses_test.cc',
   'plan_test.cc',
   'set_transformed_test.cc',
 ]

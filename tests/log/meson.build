@@ -1,3 +1,3 @@
-test('log', executable('log_test', 'budget_test.cc', 'layout_test.cc', 'seeks_test.cc',
-  'store_test.cc',
+test('log', executable('log_test', 'budget_test.cc', 'layout_test.cc', 'losses_test.cc',
+  'seeks_test.cc', 'store_test.cc',
   dependencies: test_store_dep, override_options: test_options), timeout: 300)

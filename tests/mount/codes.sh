@@ -37,6 +37,36 @@ ranks_the_codes_that_fit() {
   expect_output 'Azure-LRC (14, 9, 2)'
 }
 
+shows_time_and_further_losses() {
+  expect_exit 0 mendfs codes --json 10+4
+  expect_json '(.head_time * 10 | round) == 51 and (.time_of_reed_solomon * 100 | round) == 49'
+  expect_json '[.losses[] | [.lost, .away]] == [[1, 1], [2, 0], [3, 0], [4, 0]]'
+  expect_json '[.losses[].of_reed_solomon] | .[0] < 0.64 and .[1] < 0.75 and .[2] < 0.98 and .[3] == 1'
+  # Half of the repairs start at the first cell, where the checksums end.
+  expect_exit 0 mendfs codes --json 4+2
+  expect_json '(.reads_per_helper * 6 | round) == 13 and .shard_bytes == 33554432'
+  expect_exit 0 mendfs codes --json rs:k=4,m=2
+  expect_json '.reads_per_helper == 1 and (.time_of_reed_solomon * 1000 | round) == 1000'
+}
+
+offers_wider_codes_above_16_disks() {
+  expect_exit 0 mendfs codes --disks 24
+  expect_output '* st:k=12,m=4' 'st:k=16,m=4' 'st:k=20,m=4,alpha=16   83.3%' 'HDD time'
+  expect_exit 0 mendfs codes --json --disks 18 --parity 2
+  expect_json '([.codes[].n] | unique) == [16, 18] and ([.codes[].of_reed_solomon] | . == sort)'
+}
+
+says_that_linebacking_saves_nothing() {
+  local caveat='Linebacking saves nothing in a pool: a rebuild reads 100%'
+  expect_exit 0 mendfs codes lineback:k=2,m=2
+  expect_output "$caveat"
+  expect_exit 0 mendfs codes --json --disks 4
+  expect_json '[.codes[] | select(.pool_caveat).spec] == ["lineback:k=2,m=2,t=2"]'
+  make_dirs 4
+  create_pool --code lineback:k=2,m=2
+  expect_output "$caveat"
+}
+
 refuses_bad_requests() {
   expect_exit 2 mendfs codes --json piggyback:k=10,m=4,s=9
   expect_output 's must' piggyback:k=10,m=4,s=1
@@ -51,4 +81,5 @@ refuses_bad_requests() {
 }
 
 run_scenarios explains_a_code counts_codes_too_wide_for_a_pool ranks_the_codes_that_fit \
-  refuses_bad_requests
+  shows_time_and_further_losses offers_wider_codes_above_16_disks \
+  says_that_linebacking_saves_nothing refuses_bad_requests

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cmath>
 #include <nlohmann/json.hpp>
 
@@ -21,7 +22,10 @@ json costs_object(const Costs& costs) {
           {"shards_per_read", costs.shards_per_run}};
 }
 
-json code_object(const Layout& layout) {
+json text_or_null(const std::string& text) { return text.empty() ? json() : json(text); }
+
+json code_object(const CodeFigures& code) {
+  const Layout& layout = code.layout;
   const Costs costs = costs_of(layout);
   json object = costs_object(costs);
   object["spec"] = layout.spec;
@@ -41,23 +45,37 @@ json code_object(const Layout& layout) {
   object["perfect_cells"] = perfect ? json(*perfect) : json();
   json& theorems = object["limiting_theorems"] = json::array();
   for (const Obstruction& limit : piggybacking_limits(layout)) theorems.push_back(limit.theorem);
-  const std::string objection = pool_objection(layout);
-  object["pool_objection"] = objection.empty() ? json() : json(objection);
+  object["pool_objection"] = text_or_null(pool_objection(layout));
+  object["pool_caveat"] = text_or_null(pool_caveat(layout));
+  object["shard_bytes"] = code.shard_bytes;
+  object["head_time"] = code.head_time();
+  object["time_of_reed_solomon"] = code.time_of_reed_solomon();
+  json& losses = object["losses"] = json::array();
+  for (const LossCosts& loss : code.losses) {
+    losses.push_back({{"lost", loss.lost},
+                      {"away", loss.away},
+                      {"of_reed_solomon", loss.bytes},
+                      {"time_of_reed_solomon", loss.head_time}});
+  }
   return object;
 }
 
 }  // namespace
 
-std::string code_json(const Layout& layout) { return code_object(layout).dump() + "\n"; }
+std::string code_json(const CodeFigures& code) { return code_object(code).dump() + "\n"; }
 
 std::string choices_json(const CodeChoices& choices) {
   json object = {{"disks", choices.disks},
                  {"parity", choices.usual.tolerates},
                  {"default", choices.usual.spec},
                  {"azure_lrc", nullptr}};
-  for (const Layout& layout : choices.ranked) {
-    object["codes"].push_back(code_object(layout));
-    object["codes"].back()["default"] = layout.spec == choices.usual.spec;
+  std::vector<CodeFigures> codes = choices.ranked;
+  codes.insert(codes.end(), choices.wider.begin(), choices.wider.end());
+  std::ranges::stable_sort(
+      codes, {}, [](const CodeFigures& code) { return costs_of(code.layout).of_reed_solomon; });
+  for (const CodeFigures& code : codes) {
+    object["codes"].push_back(code_object(code));
+    object["codes"].back()["default"] = code.layout.spec == choices.usual.spec;
   }
   if (choices.lrc) {
     json& lrc = object["azure_lrc"] = costs_object(choices.lrc->costs());

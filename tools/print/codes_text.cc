@@ -13,10 +13,11 @@ namespace {
 
 using Row = std::vector<std::string>;
 
-constexpr uint64_t kTypicalShardBytes = 16 * kMiB;
+constexpr double kDiskHoursPerTerabyte = 1e12 / 200e6 / 3600;
 constexpr int kWidestPicture = 64;
 
 std::string percent(double ratio) { return fmt::format("{:.1f}%", 100 * ratio); }
+std::string rough_percent(double ratio) { return fmt::format("{:.0f}%", 100 * ratio); }
 std::string decimal(double value) { return fmt::format("{:g}", std::round(value * 100) / 100); }
 
 // The first column is aligned left, and the others right.
@@ -34,8 +35,8 @@ std::string table(const std::vector<Row>& rows) {
   return text;
 }
 
-std::string reads_per_helper(const Costs& costs) {
-  const auto bytes = static_cast<uint64_t>(costs.shards_per_run * kTypicalShardBytes);
+std::string reads_per_helper(const Costs& costs, uint64_t shard_bytes) {
+  const auto bytes = static_cast<uint64_t>(costs.shards_per_run * static_cast<double>(shard_bytes));
   return fmt::format("{:.1f} x {}", costs.runs_per_helper, format_size(bytes));
 }
 
@@ -46,7 +47,13 @@ std::string role(const Layout& layout, int shard) {
   return data == layout.alpha ? "data" : "both";
 }
 
-std::string summary(const Layout& layout) {
+std::string caveat_line(const Layout& layout) {
+  const std::string caveat = pool_caveat(layout);
+  return caveat.empty() ? "" : caveat + "\n";
+}
+
+std::string summary(const CodeFigures& code) {
+  const Layout& layout = code.layout;
   const Costs costs = costs_of(layout);
   const std::string objection = pool_objection(layout);
   return fmt::format(
@@ -55,25 +62,40 @@ std::string summary(const Layout& layout) {
       "  Cells:    alpha = {} per shard; {} of {} hold data, so {} of the space is usable\n"
       "  Repair:   reads {} cells on average, {} of what Reed-Solomon reads\n"
       "  Reads:    {} per helper, where a shard has {}\n"
-      "  In pools: {}\n",
+      "  Time:     hard disks of 200 MB/s work {:.1f} hours in all for each TB rebuilt, {} of "
+      "Reed-Solomon's\n"
+      "  In pools: {}\n{}",
       layout.spec, layout.n, layout.tolerates, layout.alpha, layout.data_cells.size(),
       layout.n * layout.alpha, percent(costs.usable), decimal(costs.repair_cells),
-      percent(costs.of_reed_solomon), reads_per_helper(costs), format_size(kTypicalShardBytes),
+      percent(costs.of_reed_solomon), reads_per_helper(costs, code.shard_bytes),
+      format_size(code.shard_bytes), code.head_time() * kDiskHoursPerTerabyte,
+      percent(code.time_of_reed_solomon()),
       objection.empty()
           ? fmt::format("needs {} directories{}", layout.n,
                         layout.proven ? "" : ", and coefficients that create finds and verifies")
-          : "refused: " + objection);
+          : "refused: " + objection,
+      caveat_line(layout));
+}
+
+std::string loss_costs(const CodeFigures& code) {
+  if (code.losses.empty()) return {};
+  std::vector<Row> rows{{"disks down", "bytes of RS", "time of RS"},
+                        {"1 lost", percent(costs_of(code.layout).of_reed_solomon),
+                         percent(code.time_of_reed_solomon())}};
+  for (const LossCosts& loss : code.losses) {
+    rows.push_back({fmt::format("{} lost{}", loss.lost, loss.away == 0 ? "" : ", 1 away or slow"),
+                    rough_percent(loss.bytes), rough_percent(loss.head_time)});
+  }
+  return table(rows) + "\n";
 }
 
 // Neighbours with the same figures share a line.
 std::string shard_costs(const Layout& layout) {
   std::vector<Row> rows{{"shard", "holds", "cells read", "of RS", "helpers", "transfer"}};
   int first = 0;
-  bool combines = false;
   for (int shard = 0; shard < layout.n; ++shard) {
     const Repair& repair = layout.repairs[shard];
     const size_t cells = repair.reads.size();
-    combines |= repair.transfer_cells < cells;
     Row row{std::to_string(shard),
             role(layout, shard),
             std::to_string(cells),
@@ -87,10 +109,7 @@ std::string shard_costs(const Layout& layout) {
       rows.push_back(std::move(row));
     }
   }
-  return table(rows) +
-         (combines ? "The transfer needs helpers that combine their cells. Disks cannot, so a "
-                     "pool gains nothing from it.\n"
-                   : "");
+  return table(rows);
 }
 
 std::string bounds(const Layout& layout) {
@@ -142,40 +161,77 @@ std::string pictures(const Layout& layout) {
                              : fmt::format("{}\n{}", draw(cheapest), draw(dearest));
 }
 
-Row choice(std::string name, int tolerates, int alpha, const Costs& costs, std::string of_bound) {
-  return {std::move(name),        percent(costs.usable),          std::to_string(tolerates),
-          std::to_string(alpha),  percent(costs.of_reed_solomon), std::move(of_bound),
-          reads_per_helper(costs)};
+Row choice(const CodeFigures& code, bool usual) {
+  const Layout& layout = code.layout;
+  const Costs costs = costs_of(layout);
+  const auto two = std::ranges::find(code.losses, 2, &LossCosts::lost);
+  return {(usual ? "* " : "  ") + layout.spec,
+          percent(costs.usable),
+          std::to_string(layout.tolerates),
+          std::to_string(layout.alpha),
+          percent(costs.of_reed_solomon),
+          percent(code.time_of_reed_solomon()),
+          two == code.losses.end() ? "-" : rough_percent(two->bytes),
+          fmt::format("{:.2f}x", costs.repair_cells / cut_set_cells(layout)),
+          reads_per_helper(costs, code.shard_bytes)};
+}
+
+Row choice(const AzureLrc& lrc, uint64_t shard_bytes) {
+  const Costs costs = lrc.costs();
+  return {fmt::format("  Azure-LRC ({}, {}, {})", lrc.n, lrc.k, lrc.groups),
+          percent(costs.usable),
+          std::to_string(lrc.tolerates()),
+          "1",
+          percent(costs.of_reed_solomon),
+          percent(costs.of_reed_solomon),
+          "-",
+          "-",
+          reads_per_helper(costs, shard_bytes)};
+}
+
+Row headings() {
+  return {"  code",   "usable", "losses",     "alpha",           "of RS",
+          "HDD time", "2 lost", "of cut-set", "reads per helper"};
+}
+
+std::string wider_table(const CodeChoices& choices) {
+  if (choices.wider.empty()) return {};
+  std::vector<Row> rows{headings()};
+  for (const CodeFigures& code : choices.wider) rows.push_back(choice(code, false));
+  return "Wider stripes leave more space. They read more for each byte rebuilt, have smaller "
+         "shards,\n"
+         "and one as wide as the pool can be rebuilt only onto a new disk or a spare:\n\n" +
+         table(rows) + "\n";
 }
 
 }  // namespace
 
-std::string code_text(const Layout& layout) {
-  return summary(layout) + "\n" + shard_costs(layout) + "\n" + bounds(layout) + "\n" +
-         pictures(layout);
+std::string code_text(const CodeFigures& code) {
+  const Layout& layout = code.layout;
+  return summary(code) + "\n" + loss_costs(code) + shard_costs(layout) + "\n" + bounds(layout) +
+         "\n" + pictures(layout);
 }
 
 std::string choices_text(const CodeChoices& choices) {
   const Layout& usual = choices.usual;
-  std::vector<Row> rows{
-      {"  code", "usable", "losses", "alpha", "of RS", "of cut-set", "reads per helper"}};
-  for (const Layout& layout : choices.ranked) {
-    const Costs costs = costs_of(layout);
-    rows.push_back(choice((layout.spec == usual.spec ? "* " : "  ") + layout.spec, layout.tolerates,
-                          layout.alpha, costs,
-                          fmt::format("{:.2f}x", costs.repair_cells / cut_set_cells(layout))));
+  const uint64_t shard_bytes = choices.ranked.front().shard_bytes;
+  std::vector<Row> rows{headings()};
+  std::string caveat;
+  for (const CodeFigures& code : choices.ranked) {
+    rows.push_back(choice(code, code.layout.spec == usual.spec));
+    if (caveat.empty()) caveat = caveat_line(code.layout);
   }
-  if (const auto& lrc = choices.lrc) {
-    rows.push_back(choice(fmt::format("  Azure-LRC ({}, {}, {})", lrc->n, lrc->k, lrc->groups),
-                          lrc->tolerates(), 1, lrc->costs(), "-"));
-  }
+  if (choices.lrc) rows.push_back(choice(*choices.lrc, shard_bytes));
   return fmt::format(
-      "Codes for {} disks, in stripes {} wide, ranked by the reads that rebuild one disk:\n\n{}\n"
+      "Codes for {} disks, in stripes {} wide, ranked by the reads that rebuild one disk:\n\n{}\n{}"
       "* The default of mendfs create. For another, pass --code SPEC.\n"
-      "\"of RS\" compares repair reads with Reed-Solomon's, \"of cut-set\" with the lower bound.\n"
-      "Read sizes are for shards of {}. Hard disks gain little from reads under 512 KiB.\n{}"
+      "\"of RS\" compares the bytes that a rebuild reads with Reed-Solomon's, \"of cut-set\" with "
+      "the lower\n"
+      "bound, and \"2 lost\" with Reed-Solomon's when two disks are rebuilt together.\n"
+      "\"HDD time\" compares the time that surviving hard disks work, seeks included, with shards "
+      "of {}.\n{}{}"
       "For details: mendfs codes {}\n",
-      choices.disks, usual.n, table(rows), format_size(kTypicalShardBytes),
+      choices.disks, usual.n, table(rows), wider_table(choices), format_size(shard_bytes), caveat,
       choices.lrc ? "Azure-LRC (n, k, groups) is computed for comparison. Pools do not offer it.\n"
                   : "",
       usual.spec);

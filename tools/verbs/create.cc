@@ -3,6 +3,7 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "codec/advice/comparison.h"
 #include "tools/daemon/mount_table.h"
 #include "tools/print/words.h"
 #include "tools/verbs/request.h"
@@ -34,7 +35,7 @@ void explain(const CreatedPool& pool) {
   print_line(share < 1
                  ? fmt::format("  Rebuilding a disk reads {:.0f}% of what Reed-Solomon reads.",
                                std::round(100 * share))
-                 : "  Rebuilding a disk reads as much as with Reed-Solomon.");
+                 : "  Rebuilding a disk reads 100% of what Reed-Solomon reads.");
   std::string command = "mendfs mount";
   for (const std::string& path : pool.paths) (command += ' ') += shell_word(path);
   print_line("Next: " + command + " MOUNTPOINT");
@@ -47,7 +48,10 @@ int run_create(const Arguments& arguments) {
   options.spec = arguments.code;
   options.parity = arguments.parity;
   if (!arguments.shard_size.empty()) options.shard_bytes = parse_size(arguments.shard_size);
-  const CreatedPool pool = Pool::create(split_members(arguments.paths), options);
+  CreatedPool pool = Pool::create(split_members(arguments.paths), options);
+  if (std::string caveat = pool_caveat(pool.code->construction().layout); !caveat.empty()) {
+    pool.warnings.push_back(std::move(caveat));
+  }
   for (const std::string& warning : pool.warnings) log_warning("warning: {}", warning);
   if (arguments.json) {
     print_json({{"code", pool.code->spec()},
