@@ -19,6 +19,7 @@ constexpr uint64_t kMostEpoch = UINT64_MAX / 2;
 constexpr std::array<const char*, 2> kCopies = {kFirstLabelFile, "label.1"};
 
 std::string draft_of(const char* copy) { return std::string(copy) + ".new"; }
+std::string early_draft_of(const char* copy) { return std::string(copy) + ".next"; }
 
 void encode(Encoder& out, const Stamp& stamp) { out.u64(stamp.epoch).u64(stamp.token); }
 
@@ -76,7 +77,7 @@ void decode_replicas(Decoder& in, Roster& roster) {
 }
 
 // Nothing if the copy is malformed.
-std::optional<Label> read_copy(Directory& directory, const char* name, Caching caching) {
+std::optional<Label> read_copy(Directory& directory, const std::string& name, Caching caching) {
   const auto file = directory.open(name, OpenMode::read, caching);
   const uint64_t size = file->size();
   if (size == 0 || size > kMostLabelBytes) return std::nullopt;
@@ -111,6 +112,19 @@ void overwrite_copies(Directory& directory, Bytes bytes) {
       write_synced(directory, name, OpenMode::update, bytes);
     }
   }
+}
+
+// A label's stamp is random, so only this process can have drafted these bytes, and synced them.
+bool has_early_drafts(Directory& directory, std::string_view text) {
+  return std::ranges::all_of(kCopies, [&](const char* name) {
+    try {
+      const auto label = read_copy(directory, early_draft_of(name), Caching::buffered);
+      return label && encode_label(*label) == text;
+    } catch (const Error& error) {
+      if (is_shortage(error.code())) throw;
+      return false;
+    }
+  });
 }
 
 }  // namespace
@@ -269,22 +283,32 @@ bool is_read_only_member(Directory& directory) {
   }
 }
 
-void write_label(Directory& directory, const Label& label) {
+void write_label(Directory& directory, const Label& label, const std::optional<Label>& following) {
   const std::string text = encode_label(label);
   const Bytes bytes = as_bytes(text);
   try {
+    const bool drafted = !following && has_early_drafts(directory, text);
     std::vector<std::unique_ptr<File>> drafts;
-    for (const char* name : kCopies) {
-      drafts.push_back(directory.open(draft_of(name), OpenMode::create, Caching::buffered));
-      write_at(*drafts.back(), 0, bytes);
+    const auto draft = [&](const std::string& name, Bytes contents) {
+      drafts.push_back(directory.open(name, OpenMode::create, Caching::buffered));
+      write_at(*drafts.back(), 0, contents);
       drafts.back()->start_sync();
+    };
+    for (const char* name : kCopies) {
+      if (!drafted) draft(draft_of(name), bytes);
+      if (following) draft(early_draft_of(name), as_bytes(encode_label(*following)));
     }
-    for (auto& draft : drafts) std::exchange(draft, nullptr)->sync();
-    for (const char* name : kCopies) directory.rename(draft_of(name), name);
+    for (auto& file : drafts) std::exchange(file, nullptr)->sync();
+    for (const char* name : kCopies)
+      directory.rename(drafted ? early_draft_of(name) : draft_of(name), name);
     directory.sync(".");
   } catch (const Error& error) {
     if (!is_full(error)) throw;
-    for (const char* name : kCopies) directory.remove(draft_of(name));
+    for (const char* name : kCopies) {
+      directory.remove(draft_of(name));
+      directory.remove(early_draft_of(name));
+    }
+    if (following) return write_label(directory, label);
     if (read_label(directory).missing > 0) throw;
     overwrite_copies(directory, bytes);
     directory.sync(".");
@@ -294,13 +318,14 @@ void write_label(Directory& directory, const Label& label) {
 void remove_label(Directory& directory) {
   for (const char* name : kCopies) {
     directory.remove(draft_of(name));
+    directory.remove(early_draft_of(name));
     directory.remove(name);
   }
 }
 
 bool is_label_file(std::string_view name, bool drafts) {
   return std::ranges::any_of(kCopies, [&](const char* copy) {
-    return name == copy || (drafts && name == draft_of(copy));
+    return name == copy || (drafts && (name == draft_of(copy) || name == early_draft_of(copy)));
   });
 }
 

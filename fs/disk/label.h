@@ -102,8 +102,10 @@ std::optional<Label> read_first_label(Directory& directory, Caching caching);
 std::optional<uint64_t> member_version(Directory& directory);
 // Throws if the member's filesystem is dead.
 bool is_read_only_member(Directory& directory);
-// Replaces both copies durably. A crash leaves each either old or new.
-void write_label(Directory& directory, const Label& label);
+// Replaces both copies durably. A crash leaves each either old or new. A label that is expected
+// to follow is drafted in the same sync, so that writing it costs a hard disk no further seek.
+void write_label(Directory& directory, const Label& label,
+                 const std::optional<Label>& following = std::nullopt);
 void remove_label(Directory& directory);
 // True for the copies, and with `drafts` also for the files that are renamed onto them.
 bool is_label_file(std::string_view name, bool drafts);

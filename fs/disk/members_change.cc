@@ -112,7 +112,8 @@ Ticket write_first_label(Disk& disk, const Roster& roster, uint32_t owner) {
 }
 
 // A member that was wiped since the last probe must not get a label again.
-void replace_label(Directory& directory, const Label& label) {
+void replace_label(Directory& directory, const Label& label,
+                   const std::optional<Label>& following) {
   const std::vector<DirectoryEntry> entries = directory.list(".");
   if (std::ranges::none_of(entries, [](const auto& e) { return is_label_file(e.name, false); })) {
     fail(ENOENT, "its label is gone");
@@ -120,7 +121,7 @@ void replace_label(Directory& directory, const Label& label) {
   if (std::ranges::find(entries, kShardDirectory, &DirectoryEntry::name) == entries.end()) {
     directory.make_directory(kShardDirectory);
   }
-  write_label(directory, label);
+  write_label(directory, label, following);
 }
 
 RosterEntry& add_entry(Roster& roster, const std::string& path, Role role) {
@@ -173,6 +174,7 @@ void Members::State::begin_change(Roster& next) {
 
 Ticket Members::State::start_label(Disk& disk, const Roster& next) {
   Label label{disk.id(), next};
+  std::optional<Label> following;
   {
     const MutexLock lock(mutex);
     MemberSlot& slot = slots.at(disk.id());
@@ -180,10 +182,11 @@ Ticket Members::State::start_label(Disk& disk, const Roster& next) {
       slot.unsure = next.stamp;
     } else {
       label.roster.settled = slot.held;
+      following.emplace(label).roster.settled = next.stamp;
     }
   }
-  return disk.submit(Priority::foreground, [label](Directory& directory) {
-    outlast_shortage([&] { replace_label(directory, label); });
+  return disk.submit(Priority::foreground, [label, following](Directory& directory) {
+    outlast_shortage([&] { replace_label(directory, label, following); });
   });
 }
 

@@ -16,7 +16,7 @@ constexpr uint64_t kLeastBytesPerMillisecond = 50'000;
 // A sync costs a hard disk about 50 ms, which this many shards share. A crash loses the batch, so
 // it ends after a while, and sooner where a limit leaves the disks time for that.
 constexpr size_t kStripesPerBatch = 32;
-constexpr std::chrono::seconds kLongestBatch{10};
+constexpr std::chrono::seconds kLongestBatch{20};
 constexpr std::chrono::milliseconds kLongestLimitedBatch{500};
 
 // One being read, one being decoded, and one being written keep the target disk busy. A repair
@@ -24,6 +24,12 @@ constexpr std::chrono::milliseconds kLongestLimitedBatch{500};
 // them busy.
 size_t most_in_flight(const Stripe& stripe) {
   return std::clamp<size_t>(stripe.disks.size() / 2, 3, 7);
+}
+
+// Gives up the promise once the first reads are in the disks' queues, or on returning.
+Draft draft_stripe(Store& store, StripeId id, const std::vector<ShardMove>& moves,
+                   std::promise<void> queued) {
+  return store.mender().draft(id, moves, [&] { queued = {}; });
 }
 
 }  // namespace
@@ -116,10 +122,13 @@ void MoveJob::launch(const Task& task) {
     return;
   }
   charge(task.bytes);
-  auto drafting = std::async(launch_policy(), [&store = context_.store, id = task.id, moves] {
-    return store.mender().draft(id, moves);
-  });
+  std::promise<void> queued;
+  const std::future<void> reading = queued.get_future();
+  auto drafting = std::async(launch_policy(), draft_stripe, std::ref(context_.store), task.id,
+                             moves, std::move(queued));
   flights_.push_back({task, std::move(moves), std::move(drafting)});
+  // Otherwise the disks would take the stripes in different orders, and complete none for long.
+  if (context_.background) reading.wait();
   // Under a limit there may be time to finish this before the next step.
   const std::chrono::milliseconds ample(100 + task.bytes / kLeastBytesPerMillisecond);
   if (!context_.background || due() > Clock::now() + ample) pause();

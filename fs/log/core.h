@@ -65,7 +65,8 @@ std::optional<StripeLayout> find_layout(StoreCore& core, StripeId id);
 Budget::Lease lease_for_job(StoreCore& core, uint64_t bytes);
 
 // See Mender::draft, Mender::publish and Mender::verify.
-Draft draft_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves);
+Draft draft_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves,
+                   const std::function<void()>& queued);
 std::vector<RestoreResult> publish_drafts(StoreCore& core, const std::vector<Draft>& drafts);
 StripeReport verify_stripe(StoreCore& core, StripeId id, bool record);
 

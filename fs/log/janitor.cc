@@ -58,17 +58,25 @@ void Janitor::release(StripeId id) {
 
 void Janitor::condemn(Txn& txn, ShardName name, DiskId disk) {
   if (disk == DiskId{}) return;
+  const bool online = members_.disk(disk) != nullptr;
   const MutexLock lock(mutex_);
-  last_condemned_ = condemned_[{name, disk}] = next_mark_;
+  if (online) {
+    last_condemned_ = condemned_[{name, disk}] = next_mark_;
+  } else {
+    out_of_reach_[{name, disk}] = next_mark_;
+    health_.set_unswept(disk, true);
+  }
   txn.on_rollback([this, name, disk] {
     const MutexLock relock(mutex_);
     condemned_.erase({name, disk});
+    out_of_reach_.erase({name, disk});
   });
 }
 
 void Janitor::pardon(Txn& /*txn*/, ShardName name, DiskId disk) {
   const MutexLock lock(mutex_);
   condemned_.erase({name, disk});
+  out_of_reach_.erase({name, disk});
 }
 
 uint64_t Janitor::mark(const Txn& /*txn*/) {
@@ -79,6 +87,19 @@ uint64_t Janitor::mark(const Txn& /*txn*/) {
 void Janitor::durable(uint64_t mark) {
   const MutexLock lock(mutex_);
   durable_mark_ = mark;
+  // A later sweep begins with a checkpoint. One that is under way may have missed this commit.
+  for (auto next = out_of_reach_.begin(); next != out_of_reach_.end();) {
+    const auto file = next++;
+    const DiskId disk = file->first.second;
+    if (file->second > mark) continue;
+    auto node = out_of_reach_.extract(file);
+    if (members_.disk(disk)) {
+      last_condemned_ = std::max(last_condemned_, node.mapped());
+      condemned_.insert(std::move(node));
+    } else {
+      health_.set_unswept(disk, true);
+    }
+  }
   last_freed_ = std::min(last_condemned_, mark);
 }
 
@@ -158,6 +179,7 @@ void Janitor::unlink(const std::map<DiskId, std::vector<ShardName>>& files, Prio
 void Janitor::give_up() {
   const MutexLock lock(mutex_);
   for (const auto& [place, mark] : condemned_) health_.set_unswept(place.second, true);
+  for (const auto& [place, mark] : out_of_reach_) health_.set_unswept(place.second, true);
 }
 
 Strays Janitor::sweep(DiskId id, bool remove) {
@@ -211,7 +233,7 @@ bool Janitor::accounted_for(ShardName name, DiskId disk) {
       return true;
     }
     const MutexLock lock(mutex_);
-    return condemned_.contains({name, disk});
+    return condemned_.contains({name, disk}) || out_of_reach_.contains({name, disk});
   });
 }
 

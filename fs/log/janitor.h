@@ -82,6 +82,8 @@ class Janitor {
   std::set<StripeId> claimed_ GUARDED_BY(mutex_);
   // To the mark of the commit that frees the file.
   std::map<Place, uint64_t> condemned_ GUARDED_BY(mutex_);
+  // The same on offline disks, where nothing can be unlinked, so that they call for no checkpoint.
+  std::map<Place, uint64_t> out_of_reach_ GUARDED_BY(mutex_);
   uint64_t next_mark_ GUARDED_BY(mutex_) = 1;
   uint64_t durable_mark_ GUARDED_BY(mutex_) = 0;
   uint64_t covered_mark_ GUARDED_BY(mutex_) = 0;

@@ -10,9 +10,10 @@ RestoreResult Mender::restore(StripeId id, const std::vector<ShardMove>& moves) 
   return publish({draft(id, moves)}).front();
 }
 
-Draft Mender::draft(StripeId id, const std::vector<ShardMove>& moves) {
+Draft Mender::draft(StripeId id, const std::vector<ShardMove>& moves,
+                    const std::function<void()>& queued) {
   state_.expect_writing();
-  return draft_shards(state_, id, moves);
+  return draft_shards(state_, id, moves, queued);
 }
 
 std::vector<RestoreResult> Mender::publish(const std::vector<Draft>& drafts) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
 #include <string>
@@ -55,8 +56,10 @@ class Mender {
   // the stripe has died. Calls for different stripes may run at once.
   RestoreResult restore(StripeId id, const std::vector<ShardMove>& moves);
   // The same in two steps, so that many stripes share the seeks of their syncs. One result for each
-  // draft. No other restore of a stripe may come between them.
-  Draft draft(StripeId id, const std::vector<ShardMove>& moves);
+  // draft. No other restore of a stripe may come between them. `queued` is called whenever reads
+  // have joined the disks' queues.
+  Draft draft(StripeId id, const std::vector<ShardMove>& moves,
+              const std::function<void()>& queued = {});
   std::vector<RestoreResult> publish(const std::vector<Draft>& drafts);
   // Reads every reachable shard from its disk. With `record`, damage is counted and queued as if a
   // read had found it. Empty if the stripe has died.

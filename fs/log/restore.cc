@@ -100,7 +100,8 @@ struct Bodies {
 // Null if some bytes cannot be had. Whole cells are read where memory allows, since a plan's reads
 // then come in the fewest runs.
 std::shared_ptr<Bodies> gather(StoreCore& core, const StripeLayout& layout,
-                               std::span<const ShardMove> moves, RestoreResult& result) {
+                               std::span<const ShardMove> moves, RestoreResult& result,
+                               const std::function<void()>& queued) {
   const Scheme& scheme = *layout.scheme;
   const std::vector<Slot> wanted = cells_of(scheme, moves);
   const uint64_t bytes = wanted.size() * layout.stripe.cell_bytes;
@@ -116,7 +117,7 @@ std::shared_ptr<Bodies> gather(StoreCore& core, const StripeLayout& layout,
   const uint64_t read_before = result.bytes_read;
   for (const Span span : spans) {
     Column column(core.io, layout, span, avoid, {.priority = Priority::background});
-    const bool whole = column.obtain(wanted, approach.planning);
+    const bool whole = column.obtain(wanted, approach.planning, queued);
     result.bytes_read += column.bytes_read();
     if (!whole) return nullptr;
     avoid = column.avoided();
@@ -134,8 +135,8 @@ std::shared_ptr<Bodies> gather(StoreCore& core, const StripeLayout& layout,
 }
 
 void write_drafts(StoreCore& core, const StripeLayout& layout, std::span<const ShardMove> moves,
-                  DraftShards& draft) {
-  const auto bodies = gather(core, layout, moves, draft.result);
+                  DraftShards& draft, const std::function<void()>& queued) {
+  const auto bodies = gather(core, layout, moves, draft.result, queued);
   draft.result.lost |= !bodies;
   std::vector<std::pair<ShardIo::Write, DraftShards::Shard>> started;
   for (size_t i = 0; bodies && i < moves.size(); ++i) {
@@ -202,7 +203,8 @@ void record_moves(StoreCore& core, StripeId id, const std::vector<DraftShards::S
 
 }  // namespace
 
-Draft draft_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves) {
+Draft draft_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& moves,
+                   const std::function<void()>& queued) {
   // The claim also keeps the files of a stripe that dies meanwhile.
   const Janitor::Claim claim(core.janitor, id);
   const auto layout = find_layout(core, id);
@@ -218,7 +220,7 @@ Draft draft_shards(StoreCore& core, StripeId id, const std::vector<ShardMove>& m
   const size_t most = std::max<uint64_t>(1, core.budget.most() / 2 / layout->body_bytes());
   for (std::span rest = sorted; !rest.empty() && !draft->result.lost;) {
     const auto some = rest.first(std::min(most, rest.size()));
-    write_drafts(core, *layout, some, *draft);
+    write_drafts(core, *layout, some, *draft, queued);
     rest = rest.subspan(some.size());
   }
   return draft;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <set>
+#include <utility>
 
 #include "base/log.h"
 #include "fs/disk/label.h"
@@ -33,6 +34,29 @@ void supply_runs(Disks& disks, const Checkpoint& checkpoint, Error& cause) {
       std::erase(disks, disk);
     }
   }
+}
+
+// The same for the head.
+void supply_head(Disks& disks, const std::string& bytes) {
+  Disks holders = disks;
+  run_on_each(holders, [bytes](Directory& directory) {
+    if (read_small_file(directory, kHeadPath, kMostHeadBytes, Caching::buffered) != bytes) {
+      fail(ESTALE, "it has another head");
+    }
+  });
+  std::erase_if(disks, [&](const auto& disk) { return std::ranges::count(holders, disk) > 0; });
+  try {
+    if (!disks.empty()) {
+      MirrorWriter head(std::exchange(disks, {}), kHeadPath);
+      head.append(bytes);
+      disks = head.finish();
+    }
+  } catch (const Error& error) {
+    rethrow_shortage(error);
+    if (holders.empty()) throw;
+  }
+  disks.insert(disks.end(), holders.begin(), holders.end());
+  std::ranges::sort(disks, {}, &Disk::id);
 }
 
 }  // namespace
@@ -75,9 +99,7 @@ Disks install_checkpoint(const Members& members, const Checkpoint& checkpoint) {
   Error cause(EIO, "no disk is online");
   supply_runs(disks, checkpoint, cause);
   if (disks.empty()) throw Error(cause);
-  MirrorWriter head(disks, kHeadPath);
-  head.append(encode_head(members.pool_id(), checkpoint.head()));
-  disks = head.finish();
+  supply_head(disks, encode_head(members.pool_id(), checkpoint.head()));
   const auto failure = run_on_each(disks, [](Directory& d) { d.sync(kCheckpointDirectory); });
   if (disks.empty()) throw failure.value_or(cause);
   return disks;

@@ -18,6 +18,11 @@ constexpr size_t kQuickCheckpointBytes = kMiB;
 // If no member takes a checkpoint, the changes are given up here, and a scan finds them again.
 constexpr size_t kMostKeptChanges = 500'000;
 
+bool adds_nothing(const CheckpointHead& head, const CheckpointHead& last) {
+  return head.closed == Stamp{} && head.commit == last.commit &&
+         std::ranges::equal(head.runs, last.runs, {}, &Run::id, &Run::id);
+}
+
 void add_run(std::vector<Run>& runs, RunWriter& writer) {
   if (!writer.empty()) runs.push_back(writer.finish());
 }
@@ -108,6 +113,8 @@ void MetaStore::State::write_checkpoint(const Stamp& closed) {
 // The head must hold the changes that the fallback has frozen.
 void MetaStore::State::publish_checkpoint(CheckpointHead head) {
   head.revision = ++revision;
+  // Then only the members that lack it need a write.
+  if (checkpoint && adds_nothing(head, checkpoint->head())) head = checkpoint->head();
   const uint64_t generation = members.generation();
   const auto next = std::make_shared<Checkpoint>(members, std::move(head), checkpoint.get());
   const Disks holders = install_checkpoint(members, *next);

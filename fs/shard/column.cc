@@ -21,7 +21,8 @@ bool Column::intact(Slot cell, Span bytes) const {
   return source.fetch && source.fetch->good(source.index, bytes);
 }
 
-bool Column::obtain(std::span<const Slot> wanted, Planning planning) {
+bool Column::obtain(std::span<const Slot> wanted, Planning planning,
+                    const std::function<void()>& queued) {
   for (;;) {
     const ShardSet avoided_before = avoid_;
     std::vector<Slot> reads;
@@ -37,7 +38,7 @@ bool Column::obtain(std::span<const Slot> wanted, Planning planning) {
       std::ranges::set_union(reads, plan->reads(), std::back_inserter(all));
       reads = std::move(all);
     }
-    load(reads);
+    load(reads, queued);
     for (const Slot cell : reads) {
       if (!intact(cell, {0, span_.length})) avoid_ |= shard_bit(layout_.scheme->shard_of(cell));
     }
@@ -47,7 +48,7 @@ bool Column::obtain(std::span<const Slot> wanted, Planning planning) {
   }
 }
 
-void Column::load(const std::vector<Slot>& cells) {
+void Column::load(const std::vector<Slot>& cells, const std::function<void()>& queued) {
   const Scheme& scheme = *layout_.scheme;
   struct Started {
     int shard;
@@ -64,6 +65,7 @@ void Column::load(const std::vector<Slot>& cells) {
   for (Started& read : started) {
     read.fetch = io_.fetch(layout_, read.shard, read.rows, span_, options_);
   }
+  if (queued) queued();
   for (const auto& [shard, rows, fetch] : started) {
     const bool hurry = options_.priority == Priority::foreground && !options_.block_by_block &&
                        std::popcount(avoid_) < layout_.code().tolerates();

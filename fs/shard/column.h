@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <span>
 #include <vector>
@@ -20,8 +21,9 @@ class Column {
   Column(ShardIo& io, const StripeLayout& layout, Span span, ShardSet avoid, FetchOptions options);
 
   // Gets these ascending cells with the fewest reads, and changes plans as shards fail. False if
-  // holes remain.
-  bool obtain(std::span<const Slot> wanted, Planning planning = Planning::plain);
+  // holes remain. Calls `queued` whenever it has asked the disks, before it waits for them.
+  bool obtain(std::span<const Slot> wanted, Planning planning = Planning::plain,
+              const std::function<void()>& queued = {});
   // The same from all that any disk still gives. It decodes block by block, so it gets past damage
   // on more shards than the code tolerates, as long as that lies at different offsets.
   bool decode_by_blocks(std::span<const Slot> wanted);
@@ -41,7 +43,7 @@ class Column {
     size_t index = 0;
   };
   // Reads those of the ascending cells that are not here yet.
-  void load(const std::vector<Slot>& cells);
+  void load(const std::vector<Slot>& cells, const std::function<void()>& queued = {});
   void decode(std::span<const Slot> wanted, Span bytes);
   // One cell needs only some rows of the other shards, so a damaged shard may still help.
   [[nodiscard]] std::shared_ptr<const Plan> plan_around_damage(Slot cell, Span bytes) const;

@@ -248,6 +248,24 @@ TEST(Labels, DamageIsReportedUntilHealed) {
   EXPECT_TRUE(pool.members->check_labels(true).empty());
 }
 
+TEST(Labels, TheSecondRoundOfAChangeTakesItsDraftsFromTheFirst) {
+  Pool pool(3);
+  pool.io->set_contents("/disk1", "label.0.next", pool.io->contents("/disk1", "label.0"));
+  pool.io->reset_counters();
+  pool.raise_epoch();
+  EXPECT_EQ(pool.io->counters("/disk1", "label.0.new").bytes_written, kBlockBytes);
+  EXPECT_EQ(pool.io->files("/disk1", "label").size(), 2);
+  EXPECT_EQ(decode_label(pool.io->contents("/disk1", "label.0")).roster.settled,
+            pool.members->stamp());
+
+  // A draft that did not land is written again.
+  pool.io->add_rule({.ops = kSimWrite, .name = "label.1.next", .fault = SimFault::ignored});
+  pool.raise_epoch();
+  EXPECT_TRUE(pool.members->check_labels(false).empty());
+  EXPECT_EQ(decode_label(pool.io->contents("/disk1", "label.1")).roster.settled,
+            pool.members->stamp());
+}
+
 TEST(Labels, AFullDiskStaysAMember) {
   Pool pool(3);
   pool.io->set_capacity("/disk1", pool.io->used_bytes("/disk1"));

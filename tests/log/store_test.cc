@@ -185,6 +185,31 @@ TEST_F(StoreTest, AShardMovedAwayAndBackIsNotUnlinked) {
   EXPECT_EQ(store().mender().verify(stripe.id, false).damaged, 0);
 }
 
+TEST_F(StoreTest, AShardOnALostDiskCallsForNoCheckpointUntilThatDiskIsSwept) {
+  start({.spec = "rs:k=2,m=2", .disks = 5, .shard_bytes = kStripeBytes / 2});
+  const Stripe stripe = one_stripe();
+  uint32_t spare = 1;
+  while (std::ranges::count(stripe.disks, DiskId{spare}) != 0) ++spare;
+  const std::string lost = path_of(stripe.disks[0]);
+  io().unplug(lost);
+  pool_->members->probe();
+  pool_->meta->maintain(3);
+  store().log().commit();
+
+  io().reset_counters();
+  store().mender().restore(stripe.id, {{0, DiskId{spare}}});
+  store().log().commit();
+  EXPECT_EQ(io().counters("", "checkpoint/head").bytes_written, 0);
+
+  io().plug(lost);
+  pool_->members->probe();
+  ASSERT_TRUE(store().mender().needs_sweep(stripe.disks[0]));
+  EXPECT_EQ(store().mender().sweep(stripe.disks[0], true).paths.size(), 1);
+  EXPECT_GT(io().counters("", "checkpoint/head").bytes_written, 0);
+  EXPECT_EQ(shard_files(), 4);
+  expect_all_read_back();
+}
+
 TEST_F(StoreTest, StripesThatCannotBeSealedAreCommittedAsTailRecords) {
   start();
   io().add_rule({.ops = kSimWrite, .name = "shards/", .fault = SimFault::no_space});

@@ -77,6 +77,22 @@ TEST(Checkpoint, CostsWhatHasChangedAlsoAfterACrash) {
   EXPECT_EQ(pool.io->counters().changes, 0);
 }
 
+TEST(Checkpoint, WithNothingNewIsWrittenOnlyWhereItIsMissing) {
+  auto random = seeded_random();
+  MetaPool pool(5);
+  put_many(pool, random, 100, 1000);
+  pool.unmount();
+  pool.remove_files("/disk4", "checkpoint/");
+  pool.mount();
+  pool.io->reset_counters();
+  pool.meta->tend_checkpoint();
+  EXPECT_EQ(pool.io->counters("/disk3", "checkpoint").bytes_written, 0);
+  EXPECT_EQ(pool.io->contents("/disk4", "checkpoint/head"),
+            pool.io->contents("/disk3", "checkpoint/head"));
+  EXPECT_EQ(pool.meta->checkpoint_state().holders.size(), 5);
+  EXPECT_EQ(pool.problems(), "");
+}
+
 TEST(Checkpoint, ComesDueBeforeLargeValuesFillTheMemory) {
   MetaPool pool(3);
   pool.meta->tend_checkpoint();
