@@ -70,7 +70,7 @@ std::vector<const Kernel*> hardware_kernels() {
 }
 
 bool agrees_with_isal(const Kernel& kernel) {
-  constexpr size_t kLength = 2 * kZmmUnitBytes;
+  constexpr size_t kLength = 2 * kYmmUnitBytes;
   // Every source holds every byte value, each in another order.
   std::vector<uint8_t> sources(kProbeSources * kLength);
   for (size_t at = 0; at < sources.size(); ++at) {

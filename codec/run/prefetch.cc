@@ -8,6 +8,10 @@
 namespace mendfs {
 namespace {
 
+// More than they cost in instructions, since most go to the second cache.
+constexpr int kLoadTime = 6;
+constexpr int kStoreTime = 9;
+
 // A matrix or a whole chain, with the totals of the program up to its end.
 struct Stage {
   Instruction* first;
@@ -34,7 +38,7 @@ Prefetching::Prefetching(const Assembly& assembly, uint32_t cell_count, bool str
         upcoming.push_back(*operand);
     }
     const uint64_t multiplied = instruction.mixed + instruction.dense + instruction.multiplies;
-    time += sources * (cost::kLoad + cost::kAdd) + instruction.targets * cost::kStore +
+    time += kLoadTime * sources + kStoreTime * instruction.targets +
             multiplied * (cost::kSplit + std::max<int>(instruction.targets, 1) * cost::kProduct);
     Instruction* first = &instruction;
     if (std::exchange(carried, instruction.carries)) {

@@ -11,8 +11,8 @@ namespace {
 
 // A page of each cell. Shorter tiles read memory more slowly, and longer ones overflow the cache.
 constexpr size_t kTileBytes = 4096;
-// The odd line keeps scratch tiles from falling into the same cache sets.
-constexpr size_t kScratchPitch = kTileBytes + kCacheLineBytes;
+// The odd lines keep scratch tiles from falling into the same cache sets.
+constexpr size_t kScratchPitch = kTileBytes + 5 * kCacheLineBytes;
 
 uint8_t* scratch_memory(size_t size) {
   thread_local std::vector<uint8_t> memory;

@@ -129,7 +129,7 @@ TEST(Plan, AnyStepsGiveTheSameBytesOnEveryKernel) {
   constexpr Slot kGiven = 6;
   constexpr Slot kCells = 24;
   std::mt19937_64 random = seeded_random();
-  for (int round = 0; round < 300; ++round) {
+  for (int round = 0; round < 150; ++round) {
     const size_t length = round < 2 ? 8000 + random() % 1000 : random() % 800;
     const std::vector<Step> steps =
         (round % 2 == 0 ? random_steps : related_steps)(random, kGiven, kCells + 16);

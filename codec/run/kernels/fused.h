@@ -36,11 +36,18 @@ class Interpreter {
   static constexpr size_t kWidth = sizeof(Vector);
   static constexpr size_t kUnitBytes = Lanes::kUnitBytes;
 
+  // In one register. GCC would otherwise index, which Intel's processors issue as two operations.
+  [[gnu::always_inline]] static uint8_t* address(uint8_t* start, size_t offset) {
+    uint8_t* sum = start + offset;
+    asm("" : "+r"(sum));
+    return sum;
+  }
+
   // For a loop that advances by Step bytes. The steps within a unit take turns at the cells.
   template <size_t Step>
   [[gnu::always_inline]] static void prefetch(uint8_t* const* cells, size_t count, size_t offset) {
     for (size_t i = offset % kUnitBytes / Step; i < count; i += kUnitBytes / Step) {
-      const uint8_t* const unit = cells[i] + (offset - offset % kUnitBytes);
+      const uint8_t* const unit = address(cells[i], offset - offset % kUnitBytes);
       for (size_t line = 0; line < kUnitBytes; line += kCacheLineBytes)
         __builtin_prefetch(unit + line);
     }
@@ -54,7 +61,7 @@ class Interpreter {
       for (Vector& sum : sums) sum = Lanes::zero();
       return 0;
     }
-    const uint8_t* const from = *operand++ + offset;
+    const uint8_t* const from = address(*operand++, offset);
     for (size_t u = 0; u < Count; ++u) sums[u] = Lanes::load(from + u * kWidth);
     return count - 1;
   }
@@ -84,13 +91,13 @@ class Interpreter {
       prefetch<kUnitBytes>(first.upcoming, upcoming, offset);
       Vector sums[kUnitBytes / kWidth];
       for (size_t count = start(sums, at.operand, at.instruction->plain, offset);;) {
-        for (; count > 0; --count) add(sums, *at.operand++ + offset);
+        for (; count > 0; --count) add(sums, address(*at.operand++, offset));
         const Instruction& link = *at.instruction++;
         if (link.multiplies) {
           for (Vector& sum : sums) sum = Lanes::times(Lanes::split(sum), *at.multiplier);
           ++at.multiplier;
         }
-        if (link.targets != 0) store(*at.operand++ + offset, sums, link.streamed != 0);
+        if (link.targets != 0) store(address(*at.operand++, offset), sums, link.streamed != 0);
         if (!link.carries) break;
         count = at.instruction->plain;
       }
@@ -132,15 +139,17 @@ class Interpreter {
       const Multiplier* by = first.multiplier;
       Vector sums[Targets][kUnroll];
       for (size_t count = start(sums[0], source, shape.plain, offset); count > 0; --count)
-        add(sums[0], *source++ + offset);
+        add(sums[0], address(*source++, offset));
       for (size_t t = 1; t < Targets; ++t) {
         for (size_t u = 0; u < kUnroll; ++u) sums[t][u] = sums[0][u];
       }
-      for (; source != dense; by += Targets - 1) add_products<1>(sums, *source++ + offset, by);
-      for (; source != targets; by += Targets) add_products<0>(sums, *source++ + offset, by);
+      for (; source != dense; by += Targets - 1)
+        add_products<1>(sums, address(*source++, offset), by);
+      for (; source != targets; by += Targets)
+        add_products<0>(sums, address(*source++, offset), by);
 #pragma GCC unroll 4
       for (size_t t = 0; t < Targets; ++t)
-        store(targets[t] + offset, sums[t], (shape.streamed >> t & 1) != 0);
+        store(address(targets[t], offset), sums[t], (shape.streamed >> t & 1) != 0);
     }
     ++cursor.instruction;
     cursor.operand = targets + Targets;

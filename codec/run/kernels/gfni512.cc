@@ -8,7 +8,8 @@ namespace {
 struct Gfni512 {
   using Vector = __m512i;
   static constexpr size_t kUnitBytes = kZmmUnitBytes;
-  static constexpr size_t unroll(size_t /*targets*/) { return 4; }
+  // There are registers for more, but longer bursts of prefetches stall the other loads.
+  static constexpr size_t unroll(size_t /*targets*/) { return 2; }
 
   static Vector zero() { return _mm512_setzero_si512(); }
   static Vector load(const uint8_t* from) { return _mm512_loadu_si512(from); }

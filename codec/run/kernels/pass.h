@@ -54,7 +54,7 @@ struct Pass {
 // The fused kernels take multiples of these.
 constexpr size_t kVector128UnitBytes = 128;
 constexpr size_t kYmmUnitBytes = 256;
-constexpr size_t kZmmUnitBytes = 256;
+constexpr size_t kZmmUnitBytes = 128;
 
 void run_gfni512(const Pass& pass);
 void run_gfni256(const Pass& pass);
