@@ -180,6 +180,12 @@ seeks_scrub() {
   share_beside fsck
 }
 
+expected_busy_time() {
+  capture mendfs status --json "$MNT"
+  capture mendfs codes --json "$(json .code)"
+  json .head_time
+}
+
 timed_replacement() { seconds replace_drive >elapsed; }
 
 seeks_rebuild() {
@@ -194,6 +200,7 @@ seeks_rebuild() {
   seeks_record busy calculate \
     "$(head -n -1 spent | awk '{ sum += $4 } END { print sum }') / ($rebuilt / ${DRIVE_MB}e6)"
   [[ $SYSTEM != btrfs ]] || return 0
+  seeks_record expected expected_busy_time
   NEW=$LOST
   seeks_restart lose_drive
   share_beside rebuild --onto "$NEW"
@@ -301,6 +308,7 @@ report_seeks() {
     seeks_row rebuild 'rebuild onto a new disk, MB/s' "$DRIVE_MB" '>=' 170
     seeks_row busy "survivors' busy time, per byte rebuilt" "${least_busy[$SHAPE]}" \
       '<=' "${goals[$SHAPE.busy]}"
+    seeks_row expected "the same, as \`mendfs codes\` expects it" -
     seeks_row write4 'four writers, MB/s' "$limit" '>=' "${goals[$SHAPE.write4]-}"
     seeks_row read-stream 'read one of those files, MB/s' "$limit" '>=' "${goals[$SHAPE.read-stream]-}"
     seeks_row torrent 'read a file written in random order, MB/s' "$limit" '>=' "${goals[$SHAPE.torrent]-}"

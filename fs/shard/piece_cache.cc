@@ -11,6 +11,8 @@ using namespace std::chrono_literals;
 // Small files share pieces, so those are kept for a while after their first use.
 constexpr uint64_t kUsedBytes = 48 * kMiB;
 constexpr uint64_t kRecentUses = 64;
+// The readers of a stripe have left it if the others have used so many pieces meanwhile.
+constexpr uint64_t kUsesUntilLeft = 2048;
 // A piece that has waited this long was read ahead for a reader that went elsewhere.
 constexpr auto kAbandoned = 10s;
 constexpr auto kForgotten = 60s;
@@ -21,20 +23,17 @@ std::shared_ptr<CachedPiece> PieceCache::get(const Key& key, uint64_t bytes, Use
   const MutexLock lock(mutex_);
   const Clock::time_point now = last_use_ = Clock::now();
   if (use != Use::later) ++uses_;
-  if (use == Use::again) degraded_[key.stripe] = uses_;
+  if (use == Use::again || use == Use::decoded) degraded_[key.stripe] = uses_;
   if (const auto found = index_.find(key); found != index_.end()) {
-    Entry& entry = *found->second;
-    if (use != Use::later || entry.used) {
-      Queue& from = std::exchange(entry.used, true) ? used_ : waiting_;
-      used_.entries.splice(used_.entries.end(), from.entries, found->second);
-      from.bytes -= entry.bytes;
-      used_.bytes += entry.bytes;
-    }
-    return entry.piece;
+    Queue& queue = *found->second->queue;
+    if (use != Use::later || &queue == &used_)
+      move(found->second, &queue == &decoded_ ? queue : used_);
+    return found->second->piece;
   }
 
+  spend_abandoned();
   const uint64_t allowance = budget_.allowance(Budget::Use::reading);
-  while (use == Use::later && waiting_.bytes + bytes > allowance / 8 * 7) {
+  while (use == Use::later && waiting_.bytes + decoded_.bytes + bytes > allowance / 8 * 7) {
     if (waiting_.entries.empty() || now - waiting_.entries.front().added < kAbandoned) {
       return nullptr;
     }
@@ -46,12 +45,37 @@ std::shared_ptr<CachedPiece> PieceCache::get(const Key& key, uint64_t bytes, Use
   shrink_to(allowance - std::min(allowance, bytes));
   auto piece = std::make_shared<CachedPiece>();
   piece->lease = budget_.take(Budget::Use::reading, bytes);
-  std::list<Entry> added{{key, bytes, use != Use::later, piece, now}};
+  Queue& queue = use == Use::later ? waiting_ : use == Use::decoded ? decoded_ : used_;
+  std::list<Entry> added{{key, bytes, &queue, piece, now}};
   index_[key] = added.begin();
-  Queue& queue = use == Use::later ? waiting_ : used_;
   queue.entries.splice(queue.entries.end(), added);
   queue.bytes += bytes;
   return piece;
+}
+
+void PieceCache::move(std::list<Entry>::iterator entry, Queue& to) {
+  Queue& from = *std::exchange(entry->queue, &to);
+  to.entries.splice(to.entries.end(), from.entries, entry);
+  from.bytes -= entry->bytes;
+  to.bytes += entry->bytes;
+}
+
+void PieceCache::spend_abandoned() {
+  while (!decoded_.entries.empty() &&
+         degraded_[decoded_.entries.front().key.stripe] + kUsesUntilLeft < uses_) {
+    move(decoded_.entries.begin(), used_);
+  }
+}
+
+bool PieceCache::has_room_to_decode(uint64_t bytes) {
+  const MutexLock lock(mutex_);
+  spend_abandoned();
+  return decoded_.bytes + bytes <= budget_.allowance(Budget::Use::reading) / 8 * 3;
+}
+
+void PieceCache::spend(const Key& key) {
+  const MutexLock lock(mutex_);
+  if (const auto found = index_.find(key); found != index_.end()) move(found->second, used_);
 }
 
 bool PieceCache::is_still_needed(StripeId stripe) {
@@ -60,9 +84,8 @@ bool PieceCache::is_still_needed(StripeId stripe) {
   if (found->second + kRecentUses > uses_) return true;
   for (auto next = index_.lower_bound({stripe});
        next != index_.end() && next->first.stripe == stripe; ++next) {
-    if (!next->second->used) return true;
+    if (next->second->queue == &waiting_) return true;
   }
-  degraded_.erase(found);
   return false;
 }
 
@@ -73,9 +96,11 @@ bool PieceCache::contains(const Key& key) const {
 
 // Of what was read ahead, the last is needed last. Readers keep room for the pieces in their hands.
 void PieceCache::shrink_to(uint64_t bytes) {
-  while (waiting_.bytes + used_.bytes > bytes) {
-    const bool used = waiting_.entries.empty() || used_.bytes > bytes / 8;
-    drop(index_.find(used ? used_.entries.front().key : waiting_.entries.back().key));
+  while (waiting_.bytes + decoded_.bytes + used_.bytes > bytes) {
+    const Entry& victim = used_.bytes > bytes / 8          ? used_.entries.front()
+                          : decoded_.bytes > bytes / 4 * 3 ? decoded_.entries.front()
+                                                           : waiting_.entries.back();
+    drop(index_.find(victim.key));
   }
 }
 
@@ -85,7 +110,7 @@ void PieceCache::trim() {
 }
 
 PieceCache::Index::iterator PieceCache::drop(Index::iterator entry) {
-  Queue& queue = entry->second->used ? used_ : waiting_;
+  Queue& queue = *entry->second->queue;
   queue.bytes -= entry->second->bytes;
   queue.entries.erase(entry->second);
   const StripeId stripe = entry->first.stripe;

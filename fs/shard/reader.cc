@@ -12,6 +12,8 @@ namespace {
 
 // In a key, with the first of some cells that were decoded together.
 constexpr Slot kDecodedBit = Slot{1} << 31;
+// The same, where they are only those of one shard.
+constexpr Slot kOneShardBits = Slot{3} << 30;
 
 Priority priority_of(Access access) {
   return access == Access::background ? Priority::background : Priority::foreground;
@@ -97,9 +99,13 @@ void Reader::forget(StripeId stripe) {
   io_.close(stripe);
 }
 
-bool Reader::fits_memory(const Request& request, const Plan& plan) const {
+bool Reader::fits_memory(const Request& request, const Plan& plan) {
   const uint64_t cells = plan.reads().size() + plan.writes().size();
-  return cells * request.piece.band.length <= decoding_.most();
+  if (cells * request.piece.band.length > decoding_.most()) return false;
+  // A reader needs the cells of another lost shard only much later, and so do all other readers.
+  const Scheme& scheme = *request.layout.scheme;
+  return scheme.shard_of(plan.writes().front()) == scheme.shard_of(plan.writes().back()) ||
+         cache_.has_room_to_decode(plan.writes().size() * request.piece.band.length);
 }
 
 void Reader::start(const Request& request, Slot cell, CachedPiece& entry) {
@@ -131,19 +137,24 @@ bool Reader::read_decoded(const Request& request, Span bytes, uint8_t* into) {
   const Scheme& scheme = *request.layout.scheme;
   const auto plan = plans_.plan_for(scheme, request.avoid, request.piece.cell);
   if (!plan) return false;
-  const bool fits = fits_memory(request, *plan);
   std::vector<Slot> cells = plan->writes();
+  const PieceCache::Key all = request.key(cells.front() | kDecodedBit);
   std::erase_if(cells, [&](Slot cell) {
-    return !fits && scheme.shard_of(cell) != scheme.shard_of(request.piece.cell);
+    return scheme.shard_of(cell) != scheme.shard_of(request.piece.cell);
   });
-  if (cells.size() * request.piece.band.length > decoding_.most()) return false;
-  const auto entry = cache_.get(request.key(cells.front() | kDecodedBit),
-                                cells.size() * request.piece.band.length, request.use());
+  const PieceCache::Key own = request.key(cells.front() | kOneShardBits);
+  const bool fits = cache_.contains(all) || (!cache_.contains(own) && fits_memory(request, *plan));
+  if (fits) cells = plan->writes();
+  const uint64_t size = cells.size() * request.piece.band.length;
+  if (size > decoding_.most()) return false;
+  const auto entry = cache_.get(fits ? all : own, size, PieceCache::Use::decoded);
   std::call_once(entry->started, [&] {
     fits ? decode(request, *plan, *entry) : decode_sparingly(request, cells, *entry);
   });
   const auto found = std::ranges::find(entry->decoded_cells, request.piece.cell);
-  if (found == entry->decoded_cells.end()) return false;
+  const bool failed = found == entry->decoded_cells.end();
+  if (failed || (entry->bytes_taken += bytes.length) >= size) cache_.spend(fits ? all : own);
+  if (failed) return false;
   const Buffer& decoded = entry->decoded[found - entry->decoded_cells.begin()];
   std::memcpy(into, decoded.data() + bytes.offset, bytes.length);
   return true;

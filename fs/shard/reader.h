@@ -30,7 +30,7 @@ class Reader {
 
  private:
   struct Request;
-  [[nodiscard]] bool fits_memory(const Request& request, const Plan& plan) const;
+  [[nodiscard]] bool fits_memory(const Request& request, const Plan& plan);
   void start(const Request& request, Slot cell, CachedPiece& entry);
   std::shared_ptr<CachedPiece> load(const Request& request, Slot cell);
   bool read_cached(const Request& request, Span bytes, uint8_t* into);

@@ -1,4 +1,6 @@
-// Restoring shards with more than one disk down.
+// Restoring and reading with more than one disk down.
+
+#include <cstring>
 
 #include "codec/algebra/construction.h"
 #include "tests/log/store_fixture.h"
@@ -103,6 +105,31 @@ TEST_F(Losses, AShortStripeIsDecodedPlainly) {
     lose({0, 5});
     EXPECT_EQ(restore({0, 5}) == kData * kRows, shard_bytes < kShardBytes);
   }
+}
+
+// Their stripes do not fit the memory together, and each lost cell takes most of its stripe.
+TEST_F(Losses, ManyReadersKeepWhatTheyHaveDecoded) {
+  constexpr uint32_t kCellBytes = 32 * kKiB;
+  constexpr uint32_t kLength = kData * kRows * kCellBytes;
+  constexpr int kReaders = 14;
+  start({.spec = "st:k=8,m=4,alpha=16",
+         .shard_bytes = uint64_t{kRows} * kCellBytes,
+         .memory = {MemoryLimit::kLeastBytes}});
+  for (uint64_t bytes = 0; bytes < uint64_t{kReaders} * kLength; bytes += kMiB) write(kMiB);
+  store().log().flush();
+  pool_->close();
+  for (const size_t disk : {8, 9, 10, 11}) io().unplug(pool_->paths[disk]);
+  pool_->open(true);
+
+  io().reset_counters();
+  for (uint32_t offset = 0; offset < kLength; offset += kCellBytes) {
+    for (size_t reader = 0; reader < kReaders; ++reader) {
+      const Written& one = written_.at((reader * kLength + offset) / kMiB);
+      const auto bytes = read({one.place.stripe, offset, kCellBytes}, Access::sequential);
+      ASSERT_EQ(std::memcmp(bytes.data(), &one.bytes[offset % kMiB], kCellBytes), 0);
+    }
+  }
+  EXPECT_LT(io().counters("", "shards/").bytes_read, uint64_t{3} * kReaders * kLength);
 }
 
 }  // namespace
