@@ -96,6 +96,11 @@ struct Stripe {
   std::vector<uint8_t*> cells;
 };
 
+uint64_t one_or_two_of_six(std::mt19937_64& random) {
+  const uint64_t first = 1U << random() % 6;
+  return first | 1U << random() % 6;
+}
+
 void expect_refusal(mendfs_status status, mendfs_status expected, const std::string& words) {
   EXPECT_EQ(status, expected) << words;
   EXPECT_PRED_FORMAT2(testing::IsSubstring, words, mendfs_last_error());
@@ -255,7 +260,7 @@ TEST(Library, AChangedStoredFormIsRefusedOrRunsSafely) {
     ++accepted;
     const CodeHandle code(loaded, mendfs_code_free);
     const Stripe stripe(code, random);
-    const uint64_t lost = 1U << random() % 6 | 1U << random() % 6;
+    const uint64_t lost = one_or_two_of_six(random);
     mendfs_plan* plan = nullptr;
     const mendfs_status planned = mendfs_plan_shards(code.get(), lost, 0, &plan);
     if (planned == MENDFS_TOO_MANY_LOST) continue;
@@ -294,21 +299,22 @@ TEST(Library, ReportsEachFailedAllocationAndGoesOn) {
 TEST(Library, ThreadsShareACodeAndKeepTheirOwnErrors) {
   const CodeHandle code = make_code("4+2");
   const uint64_t seed = seeded_random()();
-  std::vector<std::jthread> threads;
+  std::vector<std::thread> threads(4);
   for (int index = 0; index < 4; ++index) {
-    threads.emplace_back([&, index] {
+    threads[index] = std::thread([&, index] {
       std::mt19937_64 random(seed + index);
       EXPECT_STREQ(mendfs_last_error(), "");
       mendfs_plan* none = nullptr;
       EXPECT_NE(mendfs_plan_shards(code.get(), 1U << (10 + index), 0, &none), MENDFS_OK);
       for (int round = 0; round < 30; ++round) {
-        const uint64_t lost = 1U << random() % 6 | 1U << random() % 6;
+        const uint64_t lost = one_or_two_of_six(random);
         Stripe(code, random).expect_rebuilt_by(plan_shards(code, lost), lost);
       }
       EXPECT_PRED_FORMAT2(testing::IsSubstring, "shard 1" + std::to_string(index),
                           mendfs_last_error());
     });
   }
+  for (std::thread& thread : threads) thread.join();
 }
 
 }  // namespace
