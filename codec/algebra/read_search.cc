@@ -58,17 +58,18 @@ struct Tableau {
 // Nothing if the wanted cells cannot be solved for.
 std::optional<Tableau> set_aside_lost(Tableau checks, int rows, ShardSet wanted, ShardSet away,
                                       std::mt19937_64& random) {
-  enum class Use : uint8_t { spare, away, wanted };
+  enum class Use : uint8_t { spare, for_away, for_wanted };
   std::vector<Use> uses(checks.size());
   std::vector<Slot> lost;
-  for (const auto& [shards, use] : {std::pair(away, Use::away), std::pair(wanted, Use::wanted)}) {
+  for (const auto& [shards, use] :
+       {std::pair(away, Use::for_away), std::pair(wanted, Use::for_wanted)}) {
     for (ShardSet rest = shards; rest != 0; rest &= rest - 1) {
       for (const Slot cell : cells_of_shards(std::countr_zero(rest), 1, rows)) {
         lost.push_back(cell);
         size_t index = 0;
         while (index < uses.size() && (uses[index] != Use::spare || checks.at(index, cell) == 0))
           ++index;
-        if (index == uses.size() && use == Use::wanted) return std::nullopt;
+        if (index == uses.size() && use == Use::for_wanted) return std::nullopt;
         if (index == uses.size()) continue;
         checks.pivot(index, cell);
         uses[index] = use;
@@ -83,7 +84,7 @@ std::optional<Tableau> set_aside_lost(Tableau checks, int rows, ShardSet wanted,
       left.factors.insert(left.factors.end(), row.begin(), row.end());
       left.pivots.push_back(checks.pivots[index]);
     }
-    for (size_t sum = 0; uses[index] == Use::wanted && sum < kSketchRows; ++sum) {
+    for (size_t sum = 0; uses[index] == Use::for_wanted && sum < kSketchRows; ++sum) {
       gf::add_scaled(left.row(sum), row, static_cast<uint8_t>(random()));
     }
   }
