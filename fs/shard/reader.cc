@@ -153,7 +153,8 @@ bool Reader::read_decoded(const Request& request, Span bytes, uint8_t* into) {
   });
   const auto found = std::ranges::find(entry->decoded_cells, request.piece.cell);
   const bool failed = found == entry->decoded_cells.end();
-  if (failed || (entry->bytes_taken += bytes.length) >= size) cache_.spend(fits ? all : own);
+  entry->bytes_taken += bytes.length;
+  if (failed || entry->bytes_taken >= size) cache_.spend(fits ? all : own);
   if (failed) return false;
   const Buffer& decoded = entry->decoded[found - entry->decoded_cells.begin()];
   std::memcpy(into, decoded.data() + bytes.offset, bytes.length);
