@@ -124,6 +124,10 @@ void free_idle_buffers() {
 
 Buffer::Buffer(size_t size) : memory_(allocate(size), Release{size}) {}
 
+void Buffer::fault_in() const {
+  for (size_t at = 0; at < size(); at += kBlockBytes) data()[at] = 0;
+}
+
 void Buffer::Release::operator()(uint8_t* memory) const {
   if (size >= kLargeBytes) {
     free_list().give({memory, mapped_size(size)});

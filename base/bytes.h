@@ -42,6 +42,8 @@ class Buffer {
   [[nodiscard]] uint8_t* data() const { return memory_.get(); }
   [[nodiscard]] size_t size() const { return memory_ ? memory_.get_deleter().size : 0; }
   [[nodiscard]] MutableBytes span() const { return {data(), size()}; }
+  // Has the kernel supply fresh pages now, and not in the read that is to fill them.
+  void fault_in() const;
 
  private:
   struct Release {

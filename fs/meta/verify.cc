@@ -49,6 +49,18 @@ void take_digests(std::vector<Check>& checks, const Members& members) {
   });
 }
 
+// Asks all at once, since each answer takes some seeks. `examine` returns "" if all is well.
+template <typename Item, typename DiskOf, typename Examine>
+std::vector<ReplicaProblem> find_problems(const std::vector<Item>& items, const Members& members,
+                                          const DiskOf& disk_of, const Examine& examine) {
+  std::vector<ReplicaProblem> found(items.size());
+  for_each_at_once(items, members, [&](const Item& item) {
+    found[&item - items.data()] = {disk_of(*item), examine(*item)};
+  });
+  std::erase_if(found, [](const ReplicaProblem& problem) { return problem.what.empty(); });
+  return found;
+}
+
 // Lets go of a mutex for the time of some work.
 void without(Mutex& mutex, const std::function<void()>& work) REQUIRES(mutex) {
   std::exception_ptr failure;
@@ -190,18 +202,20 @@ std::vector<ReplicaProblem> MetaStore::State::check_checkpoints() {
       started ? schedule.generation == members.generation() && checkpoint : was_closed;
   list.unlock();
   std::vector<ReplicaProblem> found = check_heads(held, settled);
-  for (const auto& disk : active_disks(members)) {
-    const auto one = held.by_disk.find(disk->id());
-    if (one == held.by_disk.end() || !one->second.head) continue;
+  const auto examine = [&, known = checkpoint.get()](Disk& disk) -> std::string {
+    const auto one = held.by_disk.find(disk.id());
+    if (one == held.by_disk.end() || !one->second.head) return "";
     try {
-      const Checkpoint copy(members, *one->second.head, checkpoint.get());
-      for (const auto& run : copy.runs()) run->verify_on(*disk);
+      const Checkpoint copy(members, *one->second.head, known);
+      for (const auto& run : copy.runs()) run->verify_on(disk);
     } catch (const Error& error) {
       rethrow_shortage(error);
-      if (!disk->online()) continue;
-      found.push_back({disk->id(), fmt::format("its checkpoint is damaged: {}", error.what())});
+      if (disk.online()) return fmt::format("its checkpoint is damaged: {}", error.what());
     }
-  }
+    return "";
+  };
+  std::ranges::move(find_problems(active_disks(members), members, std::mem_fn(&Disk::id), examine),
+                    std::back_inserter(found));
   return found;
 }
 
@@ -226,13 +240,12 @@ std::vector<ReplicaProblem> MetaStore::verify(bool repair) {
   list.unlock();
 
   add(state.check_replicas(all, repair, true));
-  std::vector<ReplicaProblem> blemished;
-  for (const auto& replica : state.replicas_that(&Replica::intact)) {
-    // A commit overwrites the mark.
-    const MutexLock lock(state.commit_mutex);
-    std::string what = state.find_blemish(*replica);
-    if (!what.empty()) blemished.push_back({replica->disk().id(), std::move(what)});
-  }
+  MutexLock committing(state.commit_mutex);  // A commit overwrites the marks.
+  const std::vector<ReplicaProblem> blemished = find_problems(
+      state.replicas_that(&Replica::intact), state.members,
+      [](const Replica& replica) { return replica.disk().id(); },
+      [&](const Replica& replica) { return state.find_blemish(replica); });
+  committing.unlock();
   add(blemished);
   if (mending) state.mend_blemishes(blemished);
 

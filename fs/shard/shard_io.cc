@@ -183,17 +183,19 @@ std::shared_ptr<Fetch> ShardIo::fetch(const StripeLayout& layout, int shard,
       .handle = handle({stripe.id, shard}, disk, layout.head_bytes()),
       .buffer = Buffer(bytes),
       .good = std::vector<uint8_t>(bytes / kBlockBytes)});
-  fetch->ticket_ =
-      disk->submit(priority_for(options.priority, bytes), [task = fetch->task_](Directory& dir) {
-        try {
-          task->run(dir);
-        } catch (const Error& failure) {
-          task->error = failure;
-        } catch (const std::bad_alloc&) {
-          task->error = Error(ENOMEM, "there is no memory to read a shard");
-        }
-        task->handle.reset();  // Cached bytes must not keep an unlinked file alive.
-      });
+  const Priority priority = priority_for(options.priority, bytes);
+  // It must wait its turn anyway, and in its turn the disk would wait for the pages.
+  if (priority == Priority::bulk && !disk->idle()) fetch->task_->buffer.fault_in();
+  fetch->ticket_ = disk->submit(priority, [task = fetch->task_](Directory& dir) {
+    try {
+      task->run(dir);
+    } catch (const Error& failure) {
+      task->error = failure;
+    } catch (const std::bad_alloc&) {
+      task->error = Error(ENOMEM, "there is no memory to read a shard");
+    }
+    task->handle.reset();  // Cached bytes must not keep an unlinked file alive.
+  });
   return fetch;
 }
 
