@@ -208,6 +208,7 @@ class CommandLine {
         ->excludes(text(app, "--code", "SPEC", arguments_.code,
                         "The code, such as 4+2: see `mendfs codes`"));
     text(app, "--shard-size", "SIZE", arguments_.shard_size, "Each disk's part of a stripe (32M)");
+    list(app, "--ssd", "DIR", arguments_.ssds, "An empty directory on an SSD, for metadata only");
     app.add_flag("-q,--quiet", arguments_.quiet, "Print warnings only");
     json_flag(app);
   }
@@ -281,7 +282,10 @@ class CommandLine {
         verb("add", "Take a disk into a pool", "mendfs add /srv/pool --disk /mnt/disk7", run_add);
     job_options(add);
     text(add, "--disk", "DIR", arguments_.disk, "An empty directory")->required();
-    add.add_flag("--spare", arguments_.spare, "Keep it empty until a disk is lost");
+    CLI::Option* spare =
+        add.add_flag("--spare", arguments_.spare, "Keep it empty until a disk is lost");
+    add.add_flag("--ssd", arguments_.ssd, "Give it a replica of the metadata, and no shards")
+        ->excludes(spare);
 
     CLI::App& remove =
         verb("remove", "Drain a disk and drop it from a pool",

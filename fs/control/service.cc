@@ -9,6 +9,7 @@
 #include "fs/control/status.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/reshape.h"
+#include "fs/pool/ssds.h"
 #include "fs/pool/upgrade.h"
 
 namespace mendfs {
@@ -33,6 +34,7 @@ struct Request {
   bool wait = true;
   bool repair = false;
   bool spare = false;
+  bool ssd = false;
   bool accept_loss = false;
 };
 
@@ -68,6 +70,7 @@ Request parse(const Json& json) {
                   .wait = flag(json, "wait", true),
                   .repair = flag(json, "repair"),
                   .spare = flag(json, "spare"),
+                  .ssd = flag(json, "ssd"),
                   .accept_loss = flag(json, "accept_loss")};
   if (const Json& pool = field(json, "pool"); !pool.is_null()) request.pool = text_of(pool, "pool");
   if (const Json& limit = field(json, "limit"); !limit.is_null()) {
@@ -81,6 +84,7 @@ Request parse(const Json& json) {
 
   if (request.verb == "add" || request.verb == "remove") {
     request.disk = path_of(field(json, "disk"), "disk");
+    if (request.spare && request.ssd) fail(EBADMSG, "bad request: an SSD cannot be a spare");
     if (request.onto.size() > 1) fail(EBADMSG, "bad request: one disk goes onto one directory");
   } else if (request.verb == "convert") {
     if (const Json& code = field(json, "code"); !code.is_null())
@@ -97,7 +101,8 @@ Request parse(const Json& json) {
 Undertaking begin_fsck(Pool::Parts& pool, const Request& request) {
   const MutexLock lock(pool.reshaping);
   const Lineup lineup = take_lineup(*pool.members);
-  const bool hopeless = !pool.meta->loss().older && missing_disks(lineup).empty();
+  const bool hopeless =
+      !pool.meta->loss().older && missing_disks(lineup).empty() && missing_ssds(lineup).empty();
   if (request.repair && (request.accept_loss || hopeless)) pool.loss_accepted = true;
   const bool repair = request.repair && pool.loss_accepted;
   if (repair && request.accept_loss) pool.members->allow_degraded();
@@ -113,12 +118,17 @@ Undertaking begin_fsck(Pool::Parts& pool, const Request& request) {
 Undertaking begin(Pool::Parts& pool, Request request) {
   Io& io = *pool.options.members.io;
   for (std::string& path : request.onto) path = io.canonical(path);
+  // Whether the data fits must not depend on shards that only wait for their disks to be awake.
+  if (request.verb != "fsck" && pool.writable() && pool.meta->is_on_ssds()) {
+    pool.store.log().free_dead_shards();
+  }
   if (request.verb == "rebuild") {
     return begin_rebuild(pool, request.onto, request.accept_loss, request.limit);
   }
   if (request.verb == "convert") return begin_convert(pool, request.code, request.limit);
   if (request.verb == "fsck") return begin_fsck(pool, request);
   const std::string disk = io.canonical(request.disk);
+  if (request.verb == "add" && request.ssd) return begin_add_ssd(pool, disk, request.limit);
   if (request.verb == "add") return begin_add(pool, disk, request.spare, request.limit);
   return begin_remove(pool, disk, request.onto.empty() ? "" : request.onto[0], request.limit);
 }

@@ -16,7 +16,7 @@
 //   {"verb": "status", "pool": NAME}                    NAME stands for the pool in next_command
 //   {"verb": "rebuild", "onto": [DIR...], "accept_loss": false}
 //   {"verb": "fsck", "repair": false, "accept_loss": false}
-//   {"verb": "add", "disk": DIR, "spare": false}
+//   {"verb": "add", "disk": DIR, "spare": false, "ssd": false}
 //   {"verb": "remove", "disk": DIR, "onto": DIR}        "onto" may also be a list of one
 //   {"verb": "convert", "code": SPEC}                   without "code", the pool keeps its own
 //   {"verb": "upgrade"}
@@ -37,9 +37,9 @@
 //   mounted      whether a daemon answered
 //   can_lose     further disks that may be lost; negative once data is unreadable
 //   disks        [{id, path, state, role, ailment, problem, total_bytes, free_bytes, shard_bytes,
-//                  metadata, errors: {read, write, checksum, healed}}]
+//                  metadata, ssd, errors: {read, write, checksum, healed}}]
 //                state: online, missing, spare, leaving, or an active disk's ailment.
-//                role: active, spare or leaving. ailment: read-only, slow, full or "".
+//                role: active, ssd, spare or leaving. ailment: read-only, slow, full or "".
 //                problem: what is wrong with it, or "". metadata: whether it holds a replica.
 //   space        {total_bytes, free_bytes, live_bytes, dead_bytes}, in user bytes
 //   stripes      {total, degraded, lost, other_code}
@@ -47,6 +47,9 @@
 //                 checkpoint_cpu_seconds, state_time}
 //                checkpoint_time: null if there is none. checkpoint_seconds: spent on them since
 //                the mount. state_time: null unless only an older state is left; 0 if unknown.
+//   ssds         null without SSDs, or {members, replicas, at_risk, at_risk_since, at_risk_bytes}
+//                at_risk: whether the loss of all SSDs at once would lose changes: those after the
+//                time at_risk_since, which wrote at_risk_bytes to files. Each is null if unknown.
 //   written      {user_bytes, compaction_bytes}, over the pool's life
 //   last_scrub   null or {time, errors, repaired}
 //   jobs         [progress], the most urgent first

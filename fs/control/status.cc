@@ -7,6 +7,7 @@
 
 #include "fs/control/verdict.h"
 #include "fs/jobs/queries.h"
+#include "fs/pool/ssds.h"
 
 namespace mendfs {
 namespace {
@@ -29,7 +30,8 @@ std::string describe_problem(const MemberStatus& disk) {
     case Ailment::slow:
       return "it is slow: it takes many times as long as the other disks";
     case Ailment::full:
-      return "its filesystem is full";
+      return disk.member.ssd ? "it is too full for a replica of the metadata"
+                             : "its filesystem is full";
     case Ailment::none:
       break;
   }
@@ -45,7 +47,10 @@ Json describe_disks(Pool::Parts& pool, const Lineup& lineup, Census census) {
     disks.push_back({{"id", raw(id)},
                      {"path", disk.member.path},
                      {"state", disk_state(disk)},
-                     {"role", role_name(disk.member.role)},
+                     {"role", disk.member.ssd && disk.member.role == Role::active
+                                  ? "ssd"
+                                  : role_name(disk.member.role)},
+                     {"ssd", disk.member.ssd},
                      {"ailment", ailment_name(disk.ailment)},
                      {"problem", describe_problem(disk)},
                      {"total_bytes", disk.space.total_bytes},
@@ -61,13 +66,45 @@ Json describe_disks(Pool::Parts& pool, const Lineup& lineup, Census census) {
   return disks;
 }
 
-Json describe_metadata(Pool::Parts& pool, const Census& census) {
+// Null without SSDs.
+Json describe_ssds(Pool::Parts& pool, const Lineup& lineup) {
+  if (!pool.members->has_ssds()) return nullptr;
+  const std::vector<DiskId> replicas = pool.meta->replicas();
+  int members = 0;
+  int holders = 0;
+  for (const auto& [id, disk] : lineup) {
+    if (!disk.member.ssd) continue;
+    ++members;
+    holders += static_cast<int>(std::ranges::count(replicas, id));
+  }
+  const std::optional<MetaStore::Exposure> exposure = pool.meta->exposure();
+  const auto bytes = exposure ? exposure->bytes : 0;
+  return {{"members", members},
+          {"replicas", holders},
+          {"at_risk", exposure.has_value()},
+          {"at_risk_since", exposure && exposure->since != 0 ? Json(exposure->since) : Json()},
+          {"at_risk_bytes", bytes ? Json(*bytes) : Json()}};
+}
+
+// Status must still give its verdict when no metadata can be read.
+Space space_of(Pool::Parts& pool) {
+  try {
+    return pool.store.log().space();
+  } catch (const Error&) {
+    if (!pool.meta->has_gaps()) throw;
+    return {};
+  }
+}
+
+Json describe_metadata(Pool::Parts& pool, const Lineup& lineup, const Census& census) {
+  const int ssds = count_fit_ssds(lineup);
+  const int wanted = wanted_replicas(census);
   const MetaStore::CheckpointState checkpoint = pool.meta->checkpoint_state();
   const MetaLoss& loss = pool.meta->loss();
   const auto copies = std::ranges::count_if(
       checkpoint.holders, [&](DiskId id) { return pool.members->disk(id) != nullptr; });
   return {{"replicas", pool.meta->replicas().size()},
-          {"wanted", wanted_replicas(census)},
+          {"wanted", ssds >= wanted ? ssds : ssds + wanted},
           {"checkpoint_time", checkpoint.time != 0 ? Json(checkpoint.time) : Json()},
           {"checkpoint_copies", copies},
           {"checkpoint_seconds", checkpoint.seconds},
@@ -100,7 +137,7 @@ Json describe_progress(const Progress& progress) {
 Json describe_pool(Pool::Parts& pool, const std::string& name) {
   const Lineup lineup = take_lineup(*pool.members);
   const Census census = pool.store.table().census();
-  const Space space = pool.store.log().space();
+  const Space space = space_of(pool);
   const History history = pool.logbook.history();
   const auto code = present_code(pool.store);
   const uint64_t lost = std::max(census.lost_stripes, pool.lost.size());
@@ -111,7 +148,7 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
           {"state", verdict.state},
           {"message", verdict.message},
           {"next_command", next_command(pool, verdict, lineup, name)},
-          {"notes", shared_devices(lineup)},
+          {"notes", device_notes(lineup)},
           {"pool_id", hexadecimal(pool.members->pool_id())},
           {"code", code->spec()},
           {"n", code->n()},
@@ -131,7 +168,8 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
             {"degraded", census.degraded_stripes},
             {"lost", lost},
             {"other_code", census.other_code_stripes}}},
-          {"metadata", describe_metadata(pool, census)},
+          {"metadata", describe_metadata(pool, lineup, census)},
+          {"ssds", describe_ssds(pool, lineup)},
           {"written",
            {{"user_bytes", history.user_bytes}, {"compaction_bytes", history.compaction_bytes}}},
           {"incomplete_files", incomplete_files(pool)},

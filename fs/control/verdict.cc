@@ -79,13 +79,14 @@ class Judge {
     if (!pool_.loss_accepted || pool_.meta->has_gaps()) {
       const std::string what = pool_.loss_accepted ? "some records are in no copy of the metadata."
                                                    : pool_.salvaged.summary;
-      return Verdict{
-          "damaged",
-          true,
-          "The metadata is damaged: " + what + " Bring back any disk that may hold more.",
-          "fsck",
-          " --repair --accept-loss",
-          true};
+      return Verdict{"damaged",
+                     true,
+                     join_sentences({sentence_on(missing_ssds(lineup_), "missing"),
+                                     "The metadata is damaged: " + what +
+                                         " Bring back any disk that may hold more."}),
+                     "fsck",
+                     " --repair --accept-loss",
+                     true};
     }
     if (lost_stripes == 0) return {};
     const std::string stripes = counted(lost_stripes, "stripe");
@@ -103,9 +104,10 @@ class Judge {
 
   [[nodiscard]] std::optional<Verdict> redundancy() const {
     if (shortfall_.empty()) return {};
-    Verdict verdict{"degraded", true,
-                    join_sentences({shortfall_, older_, ailments(), margin(), uncovered()}),
-                    "rebuild"};
+    Verdict verdict{
+        "degraded", true,
+        join_sentences({shortfall_, older_, ailments(), ssd_troubles(), margin(), uncovered()}),
+        "rebuild"};
     const auto job = pool_.jobs.find(JobKind::restore);
     // A job that merely looks for work, with a disk missing and no successor, rebuilds nothing.
     if (job && (job->progress().total_bytes > 0 ||
@@ -151,7 +153,7 @@ class Judge {
     Verdict verdict{.message = margin()};
     for (const auto& [id, disk] : lineup_) {
       const bool stalled = disk.member.role == Role::leaving && !pool_.jobs.find(JobKind::restore);
-      if (disk.online && !stalled) continue;
+      if (disk.online ? !stalled : disk.member.ssd) continue;
       verdict.message += disk.online
                              ? fmt::format(" The removal of {} is unfinished.", disk.member.path)
                              : fmt::format(" The spare {} is missing.", disk.member.path);
@@ -159,8 +161,15 @@ class Judge {
       return verdict;
     }
     if (const std::string facts = ailments(); !facts.empty()) {
-      verdict.message = join_sentences({facts, verdict.message, uncovered()});
+      verdict.message = join_sentences({facts, ssd_troubles(), verdict.message, uncovered()});
       advise_on_ailments(verdict);
+    } else if (const auto ssds = troubled_ssds(); !ssds.empty()) {
+      const MemberStatus& ssd = ssds.front();
+      const char* cure = ssd.ailment == Ailment::full ? "Make room on it," : "Check it,";
+      verdict.message =
+          join_sentences({ssd_troubles(), verdict.message, ssd.online ? cure : "Bring it back,",
+                          "or remove it. 'mendfs add --ssd' takes a new one."});
+      advise_removal(verdict, ssd);
     } else if (census_.other_code_stripes > 0 && !pool_.jobs.find(JobKind::convert)) {
       verdict.message += " A conversion is unfinished.";
       verdict.verb = "convert";
@@ -193,7 +202,32 @@ class Judge {
   }
 
   [[nodiscard]] std::vector<MemberStatus> ailing(Ailment ailment) const {
-    return disks_that(lineup_, [&](const MemberStatus& disk) { return disk.ailment == ailment; });
+    return disks_that(lineup_, [&](const MemberStatus& disk) {
+      return disk.ailment == ailment && !disk.member.ssd;
+    });
+  }
+
+  [[nodiscard]] std::vector<MemberStatus> troubled_ssds() const {
+    const std::vector<DiskId> shunned = pool_.meta->shunned_ssds();
+    return disks_that(lineup_, [&](const MemberStatus& disk) {
+      return disk.member.ssd && (!disk.online || disk.ailment != Ailment::none ||
+                                 std::ranges::count(shunned, disk.member.id) > 0);
+    });
+  }
+
+  [[nodiscard]] std::string ssd_troubles() const {
+    const std::vector<MemberStatus> ssds = troubled_ssds();
+    std::string text;
+    for (const MemberStatus& ssd : ssds) {
+      const char* what = ssd.ailment == Ailment::none ? "failing" : ailment_name(ssd.ailment);
+      text = join_sentences(
+          {text, fmt::format("The SSD {} is {}.", ssd.member.path, ssd.online ? what : "missing")});
+    }
+    const auto is_on_hard_disk = [&](DiskId id) {
+      return lineup_.contains(id) && !lineup_.at(id).member.ssd;
+    };
+    if (ssds.empty() || std::ranges::none_of(pool_.meta->replicas(), is_on_hard_disk)) return text;
+    return text + " Hard disks hold replicas of the metadata, and each change wakes them.";
   }
 
   [[nodiscard]] std::string ailments() const {
@@ -254,8 +288,7 @@ class Judge {
     verdict.verb = "remove";
     verdict.arguments = " --disk " + path_word(member.path);
     const auto heir = lineup_.find(member.successor);
-    if (member.role == Role::spare || (heir != lineup_.end() && heir->second.takes_shards()))
-      return;
+    if (!member.is_data_disk() || (heir != lineup_.end() && heir->second.takes_shards())) return;
     const int left = count_active(lineup_) - (disk.takes_shards() ? 1 : 0);
     const bool absorbed =
         left >= present_code(pool_.store)->n() && fits([&]() NO_THREAD_SAFETY_ANALYSIS {
@@ -271,7 +304,7 @@ class Judge {
       verdict.message += " Repair the filesystem and mount it for writing, or replace the disk.";
       advise_removal(verdict, read_only.front());
       const auto voters =
-          disks_that(lineup_, [](auto& disk) { return disk.member.role != Role::spare; });
+          disks_that(lineup_, [](auto& disk) { return disk.member.is_data_disk(); });
       if (2 * std::ranges::count_if(voters, &MemberStatus::takes_writes) > std::ssize(voters))
         return;
       // Only a rebuild goes on without a quorum.
@@ -342,8 +375,10 @@ std::string next_command(Pool::Parts& pool, const Verdict& verdict, const Lineup
     return fmt::format("mendfs {} {}{}", verb, word, verdict.arguments);
   }
   const std::string place = (pool.options.members.read_only ? " -o ro " : " ") + word;
-  return fmt::format("mendfs unmount {} && mendfs {}{}{}", word, verb, members,
-                     verb == "mount" ? place : verdict.arguments);
+  // With its only copy of some records gone, the mount cannot be closed in order.
+  const bool stuck = pool.meta->has_gaps() && !missing_ssds(lineup).empty();
+  return fmt::format("mendfs unmount {}{} && mendfs {}{}{}", stuck ? "--lazy " : "", word, verb,
+                     members, verb == "mount" ? place : verdict.arguments);
 }
 
 }  // namespace mendfs

@@ -28,7 +28,8 @@ constexpr Clock::duration kLongestRest = 2s;
 constexpr Clock::duration kLongestGap = 200ms;
 // A disk that takes this long over its first task after such a rest is taken to be spinning up.
 constexpr Clock::duration kSpinUpSign = 500ms;
-constexpr Clock::duration kShortestRest = 1s;
+constexpr Clock::duration kLongestSpinUp = 25s;
+constexpr Clock::duration kTimeToCatchUp = 1s;
 
 // The queue whose task this thread is running.
 thread_local const DiskQueue* serving = nullptr;
@@ -188,6 +189,16 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     if (job.error) rethrow_as_error(job.error);
   }
 
+  bool may_be_spinning_up() {
+    const Pace::Reading reading = pace().read();
+    const Time now = running_time();
+    if (now < reading.rest_ended + kTimeToCatchUp) return true;
+    const MutexLock lock(mutex_);
+    if (running_.empty()) return false;
+    const Time asked = running_.front()->started_running;
+    return reading.last_answer + Pace::kShortestRest < asked && now < asked + kLongestSpinUp;
+  }
+
   Job any_job() {
     const MutexLock lock(mutex_);
     if (!online_) return nullptr;
@@ -204,7 +215,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     const Time asked = running_.front()->started_running;
     if (now < asked + kSpinUpSign) return false;
     const Time rest_began = pace().read().last_answer;
-    return rest_began + kShortestRest < asked &&
+    return rest_began + Pace::kShortestRest < asked &&
            std::exchange(last_rest_, rest_began) != rest_began;
   }
 
@@ -357,8 +368,10 @@ Time Disk::lost_at() const { return queue_->lost_at(); }
 Pace& Disk::pace() const { return queue_->pace(); }
 
 bool Disk::may_be_asleep() const {
-  return pace().read().last_answer + kShortestRest < running_time();
+  return pace().read().last_answer + Pace::kShortestRest < running_time();
 }
+
+bool Disk::may_be_spinning_up() const { return queue_->may_be_spinning_up(); }
 
 bool Disk::idle() const { return !queue_->any_job(); }
 

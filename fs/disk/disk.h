@@ -75,7 +75,9 @@ class Disk {
   // The same moment, by running_time().
   [[nodiscard]] Clock::time_point lost_at() const;
 
-  // What its Members have found. Neither keeps a task from running.
+  // What its Members have found. None of it keeps a task from running.
+  [[nodiscard]] bool is_ssd() const { return ssd_; }
+  void set_ssd(bool ssd) { ssd_ = ssd; }
   [[nodiscard]] bool read_only() const { return read_only_; }
   void set_read_only(bool read_only) { read_only_ = read_only; }
   [[nodiscard]] bool slow() const { return slow_; }
@@ -84,6 +86,8 @@ class Disk {
   [[nodiscard]] Pace& pace() const;
   // Its device has had no request for a while.
   [[nodiscard]] bool may_be_asleep() const;
+  // It has yet to answer after such a while, or has only just done so.
+  [[nodiscard]] bool may_be_spinning_up() const;
   // It has no task.
   [[nodiscard]] bool idle() const;
 
@@ -103,6 +107,7 @@ class Disk {
   DiskId id_;
   std::string path_;
   std::shared_ptr<DiskQueue> queue_;
+  std::atomic<bool> ssd_ = false;
   std::atomic<bool> read_only_ = false;
   std::atomic<bool> slow_ = false;
 };

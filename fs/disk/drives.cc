@@ -32,6 +32,9 @@ void add_drives(const SysfsPath& link, Drives& drives) {
   const std::vector<SysfsPath> lower = sysfs_entries(block / "slaves");
   for (const SysfsPath& entry : lower) add_drives(entry, drives);
   if (!lower.empty()) return;
+  std::string rotational;
+  std::getline(std::ifstream(block / "queue/rotational"), rotational);
+  if (!rotational.empty()) ++(rotational == "0" ? drives.solid : drives.rotating);
   std::string image;
   std::getline(std::ifstream(block / "loop/backing_file"), image);
   // Files that are gone may all have had one name.

@@ -11,6 +11,8 @@ namespace mendfs {
 struct Drives {
   std::set<std::string> hardware;  // Equal names are one drive.
   std::set<std::string> images;    // The paths of the files behind loop devices.
+  int rotating = 0;                // Of those that tell.
+  int solid = 0;
 };
 
 // For a DeviceSpace::device. Reads only sysfs, so it wakes no disk. Empty where that does not tell,

@@ -13,6 +13,8 @@ constexpr std::string_view kMagic = "mendfsLB";
 constexpr size_t kChecksumBytes = 8;
 constexpr uint64_t kMostLabelBytes = 8 * kMiB;
 constexpr uint8_t kOverdueRole = 3;
+constexpr uint8_t kSsdRole = 4;
+constexpr uint8_t kLeavingSsdRole = 5;
 constexpr size_t kMostStamps = 16;
 // Leaves room to count on without overflow.
 constexpr uint64_t kMostEpoch = UINT64_MAX / 2;
@@ -29,11 +31,23 @@ Stamp decode_stamp(Decoder& in) {
   return stamp;
 }
 
+uint8_t encode_role(const Member& member) {
+  if (member.ssd) return member.role == Role::leaving ? kLeavingSsdRole : kSsdRole;
+  return member.departure == Departure::overdue ? kOverdueRole : raw(member.role);
+}
+
+void decode_role(uint64_t role, Member& member) {
+  member.ssd = role >= kSsdRole;
+  member.departure = role == kOverdueRole ? Departure::overdue : Departure::asked;
+  if (role < kOverdueRole) {
+    member.role = static_cast<Role>(role);
+  } else {
+    member.role = role == kSsdRole ? Role::active : Role::leaving;
+  }
+}
+
 void encode(Encoder& out, const RosterEntry& entry) {
-  const bool overdue = entry.member.departure == Departure::overdue;
-  out.u32(raw(entry.member.id))
-      .u64(entry.token)
-      .u8(overdue ? kOverdueRole : raw(entry.member.role));
+  out.u32(raw(entry.member.id)).u64(entry.token).u8(encode_role(entry.member));
   out.u32(raw(entry.member.successor)).u8(entry.path_trusted ? 1 : 0).string(entry.member.path);
   out.varint(entry.may_hold.size());
   for (const Stamp& stamp : entry.may_hold) encode(out, stamp);
@@ -43,9 +57,7 @@ RosterEntry decode_entry(Decoder& in) {
   RosterEntry entry;
   entry.member.id = DiskId{in.u32()};
   entry.token = in.u64();
-  const uint64_t role = in.varint(kOverdueRole);
-  entry.member.role = role == kOverdueRole ? Role::leaving : static_cast<Role>(role);
-  entry.member.departure = role == kOverdueRole ? Departure::overdue : Departure::asked;
+  decode_role(in.varint(kLeavingSsdRole), entry.member);
   entry.member.successor = DiskId{in.u32()};
   entry.path_trusted = in.varint(1) != 0;
   entry.member.path = in.string();
@@ -60,6 +72,7 @@ void decode_members(Decoder& in, Roster& roster) {
   for (size_t left = in.varint(kMostMembers); left > 0; --left) {
     const DiskId id = roster.entries.emplace_back(decode_entry(in)).member.id;
     in.expect(id > previous && raw(id) < roster.next_disk);
+    in.expect(!roster.entries.back().member.ssd || (roster.read_features & kSsdFeature) != 0);
     previous = id;
   }
 }

@@ -49,7 +49,7 @@ bool Members::State::has_quorum(const Roster& of) const {
   size_t present = 0;
   size_t missing = 0;
   for (const RosterEntry& entry : of.entries) {
-    if (entry.member.role != Role::spare)
+    if (entry.member.is_data_disk())
       ++(slots.at(entry.member.id).takes_writes() ? present : missing);
   }
   if (present == 0) return false;
@@ -83,11 +83,13 @@ std::shared_ptr<Disk> Members::State::make_disk(DiskId id, const Sighting& seen)
   return disk;
 }
 
-void Members::State::attach(DiskId id, const Sighting& seen) {
+void Members::State::attach(const Member& member, const Sighting& seen) {
+  const DiskId id = member.id;
   MemberSlot slot{.disk = make_disk(id, seen),
                   .identity = seen.identity,
                   .local = seen.directory->is_local(),
                   .version = seen.has(kShardDirectory) ? seen.version : std::nullopt};
+  slot.disk->set_ssd(member.ssd);
   slot.set_space(seen.space);
   const MutexLock lock(mutex);
   if (const std::optional<Label>& label = seen.label()) {
@@ -151,7 +153,9 @@ std::vector<MemberStatus> Members::list() const {
     const MemberSlot& slot = state_->slots.at(entry.member.id);
     MemberStatus& status = all.emplace_back(entry.member, slot.online(), "", slot.space);
     status.older_copy = slot.older_copy;
-    status.ailment = slot.ailment();
+    const bool has_replica = std::ranges::count(state_->roster.replicas.disks, entry.member.id) > 0;
+    status.ailment = slot.ailment(
+        entry.member.ssd ? slot.lacks_room(state_->replica_bytes, has_replica) : slot.full);
     if (status.online) continue;
     status.newer = slot.newer;
     status.problem = problem_of(slot);
@@ -159,6 +163,8 @@ std::vector<MemberStatus> Members::list() const {
   }
   return all;
 }
+
+bool Members::has_ssds() const { return has_read_feature(kSsdFeature); }
 
 std::shared_ptr<Disk> Members::disk(DiskId id) const {
   const MutexLock lock(state_->mutex);
@@ -188,6 +194,10 @@ ReplicaSet Members::replica_set() const {
   const MutexLock lock(state_->mutex);
   return state_->roster.replicas;
 }
+
+void Members::set_replica_bytes(uint64_t bytes) { state_->replica_bytes = bytes; }
+
+uint64_t Members::replica_bytes() const { return state_->replica_bytes; }
 
 bool Members::has_read_feature(uint64_t feature) const {
   const MutexLock lock(state_->mutex);

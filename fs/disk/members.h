@@ -13,7 +13,7 @@
 namespace mendfs {
 
 enum class Role : uint8_t {
-  active,   // Takes new shards.
+  active,   // Takes new shards, unless it is an SSD.
   spare,    // Holds nothing until a rebuild needs it.
   leaving,  // Takes no new shards: it is being drained, or is lost and being rebuilt elsewhere.
 };
@@ -27,6 +27,12 @@ struct Member {
   Role role = Role::active;
   DiskId successor{};  // For a leaving member: the disk that should get its shards, if any.
   Departure departure = Departure::asked;
+  bool ssd = false;  // It holds a replica of the metadata, and no shards. Never a spare.
+
+  // It counts for the quorum, and against the code's tolerance.
+  [[nodiscard]] bool is_data_disk() const { return !ssd && role != Role::spare; }
+  // The same, and it is not leaving.
+  [[nodiscard]] bool is_for_shards() const { return !ssd && role == Role::active; }
 };
 
 // What is wrong with a member that is online. Of several, the first counts.
@@ -34,7 +40,7 @@ enum class Ailment : uint8_t {
   none,
   read_only,  // It is read from. For labels, quorums and new data it is as good as missing.
   slow,       // Far slower than the others.
-  full,       // Fuller than the pool's own shards ever leave a disk.
+  full,  // Fuller than the pool's own shards ever leave a disk. An SSD: too full for a replica.
 };
 
 // "read-only", "slow", "full", or "" for none.
@@ -42,6 +48,8 @@ const char* ailment_name(Ailment ailment);
 
 // The room that shards leave on a disk of that size.
 uint64_t metadata_reserve(uint64_t disk_bytes);
+// The free room that an SSD needs to be given a replica of that size.
+uint64_t room_for_replica(uint64_t ssd_bytes, uint64_t replica_bytes);
 
 struct MemberStatus {
   Member member;
@@ -56,7 +64,10 @@ struct MemberStatus {
   bool newer = false;
 
   [[nodiscard]] bool takes_writes() const { return online && ailment != Ailment::read_only; }
-  [[nodiscard]] bool takes_shards() const { return takes_writes() && member.role == Role::active; }
+  [[nodiscard]] bool takes_shards() const { return takes_writes() && member.is_for_shards(); }
+  [[nodiscard]] bool is_fit_ssd() const {
+    return member.ssd && member.role == Role::active && online && ailment == Ailment::none;
+  }
 };
 
 // Names one label change. The random token tells apart two histories that reach the same epoch.
@@ -94,7 +105,8 @@ class Members {
   // Refuses a directory that is in use, repeated or nested in another. The pool is not valid until
   // MetaStore::create has named its replicas. `discard` removes all that was written.
   static std::unique_ptr<Members> create(const std::vector<std::string>& paths,
-                                         const MembersOptions& options);
+                                         const MembersOptions& options,
+                                         const std::vector<std::string>& ssds = {});
   void discard();
   // Finds the members from any one or more of them. Throws EBUSY if the pool is in use, and refuses
   // foreign, duplicate, diverged and too-new members by name. Writes nothing, except to the note of
@@ -118,6 +130,8 @@ class Members {
 
   // In ascending order of id.
   [[nodiscard]] std::vector<MemberStatus> list() const;
+  // Whether any member is an SSD, online or not.
+  [[nodiscard]] bool has_ssds() const;
   // Null unless that member is online.
   [[nodiscard]] std::shared_ptr<Disk> disk(DiskId id) const;
   // Rises whenever a disk comes, goes, changes its role, or stops or starts to take writes.
@@ -131,6 +145,8 @@ class Members {
   // device, unless its label has changed or it is slow. Attaches members that have returned, and
   // answers another writer's knock: one that goes ten seconds without a probe may lose the pool.
   Changes probe();
+  // After a label change: probes until the next probe would not have to read a local label.
+  void catch_up_probes();
   // Probes one disk after an I/O error on it, and reads its label. True if it is still online.
   bool probe(DiskId id);
   // Takes the disks whose filesystems have died offline. Waits for no probe, and reads nothing.
@@ -159,8 +175,9 @@ class Members {
   // Throws, changing nothing, if adopt() would refuse these.
   void check_adoptable(const std::vector<std::string>& paths) const;
   // Labels an empty directory. With `replaces`, that member becomes leaving with the new one as its
-  // successor, in the same step. The path may be that of a missing member.
-  DiskId adopt(const std::string& path, Role role, DiskId replaces = {});
+  // successor, in the same step. The path may be that of a missing member. An SSD's successor is
+  // one.
+  DiskId adopt(const std::string& path, Role role, DiskId replaces = {}, bool ssd = false);
   void set_role(DiskId id, Role role, DiskId successor = {},
                 Departure departure = Departure::asked);
   // Drops a member that holds no shard and no replica, and empties its directory if it is there.
@@ -175,6 +192,9 @@ class Members {
   [[nodiscard]] ReplicaSet replica_set() const;
   // Raises the epoch even if nothing differs. A disk that cannot take its label goes offline.
   void set_replica_set(const ReplicaSet& replicas);
+  // The size of one replica, by which an SSD is judged to be full.
+  void set_replica_bytes(uint64_t bytes);
+  [[nodiscard]] uint64_t replica_bytes() const;
   // Names the last label change that was completed.
   [[nodiscard]] Stamp stamp() const;
   // False after a change that failed half way, until another succeeds.

@@ -46,6 +46,18 @@ uint64_t metadata_reserve(uint64_t disk_bytes) {
   return std::clamp(disk_bytes / 100, 512 * kKiB, 4 * kGiB);
 }
 
+// Well above what it needs to keep one, so that a replica that has left does not return at once.
+uint64_t room_for_replica(uint64_t ssd_bytes, uint64_t replica_bytes) {
+  const uint64_t logs = std::min(ssd_bytes / 32, 32 * kMiB);
+  return 2 * (metadata_reserve(ssd_bytes) + replica_bytes) + logs;
+}
+
+bool MemberSlot::lacks_room(uint64_t replica_bytes, bool holds_it) const {
+  // A replica rewrites a part of itself at a time.
+  return space.free_bytes < (holds_it ? metadata_reserve(space.total_bytes) + replica_bytes / 4
+                                      : room_for_replica(space.total_bytes, replica_bytes));
+}
+
 void MemberSlot::set_space(const DeviceSpace& measured) {
   space = measured;
   const uint64_t reserve = metadata_reserve(space.total_bytes);
@@ -56,11 +68,11 @@ void MemberSlot::set_space(const DeviceSpace& measured) {
   }
 }
 
-Ailment MemberSlot::ailment() const {
+Ailment MemberSlot::ailment(bool is_full) const {
   if (!online()) return Ailment::none;
   if (disk->read_only()) return Ailment::read_only;
   if (disk->slow()) return Ailment::slow;
-  return full ? Ailment::full : Ailment::none;
+  return is_full ? Ailment::full : Ailment::none;
 }
 
 void Members::State::mark_read_only(Disk& disk) {
@@ -102,6 +114,7 @@ bool Members::State::has_turned_slow(const Disk& disk, std::set<DiskId>& to_try)
     const DiskId id = entry.member.id;
     const MemberSlot& peer = slots.at(id);
     if (id == disk.id() || entry.member.role == Role::spare || !peer.online()) continue;
+    if (entry.member.ssd != disk.is_ssd()) continue;
     peers.push_back(peer.disk->pace().read());
     if (!is_comparable(reading, peers.back())) to_try.insert(id);
   }
@@ -144,11 +157,13 @@ void Members::State::judge_paces() {
 }
 
 // Disks that were left alone together went to sleep together, and whatever woke one is likely to
-// need the others next: for the rest of its stripe, for a commit, or for a checkpoint.
+// need the others next: for the rest of its stripe, for a commit, or for a checkpoint. Not so
+// with the metadata on an SSD: then most reads need one disk, and writes ask theirs side by side.
 void Members::State::wake_disks() const {
   std::vector<std::shared_ptr<Disk>> sleepers;
   {
     const MutexLock lock(mutex);
+    if ((roster.read_features & kSsdFeature) != 0) return;
     for (const RosterEntry& entry : roster.entries) {
       const MemberSlot& slot = slots.at(entry.member.id);
       if (entry.member.role != Role::spare && slot.online()) sleepers.push_back(slot.disk);

@@ -124,8 +124,11 @@ void replace_label(Directory& directory, const Label& label,
   write_label(directory, label, following);
 }
 
-RosterEntry& add_entry(Roster& roster, const std::string& path, Role role) {
-  return roster.entries.emplace_back(Member{DiskId{roster.next_disk++}, path, role}, random_u64());
+Member add_entry(Roster& roster, const std::string& path, Role role, bool ssd) {
+  Member member{.id = DiskId{roster.next_disk++}, .path = path, .role = role, .ssd = ssd};
+  roster.entries.emplace_back(member, random_u64());
+  if (ssd) roster.read_features |= kSsdFeature;
+  return member;
 }
 
 RosterEntry& entry_of(Roster& roster, DiskId id) {
@@ -272,7 +275,8 @@ void Members::State::publish(Roster next) {
 }
 
 std::unique_ptr<Members> Members::create(const std::vector<std::string>& paths,
-                                         const MembersOptions& options) {
+                                         const MembersOptions& options,
+                                         const std::vector<std::string>& ssds) {
   if (paths.empty()) fail(EINVAL, "a pool needs at least one directory");
   if (options.read_only) fail(EROFS, "a pool cannot be created read-only");
   std::unique_ptr<Members> members(new Members(std::make_unique<State>(options)));
@@ -282,13 +286,16 @@ std::unique_ptr<Members> Members::create(const std::vector<std::string>& paths,
   std::ranges::generate(state.roster.pool, [] { return static_cast<uint8_t>(random_u64()); });
   state.tenure = std::make_shared<Tenure>(options, state.roster.pool, 1);
   lock.unlock();
-  const std::vector<Sighting> sightings = state.claim_unused(paths);
+  std::vector<std::string> all = paths;
+  all.insert(all.end(), ssds.begin(), ssds.end());
+  const std::vector<Sighting> sightings = state.claim_unused(all);
   state.owner = sightings.front().owner;
   for (const Sighting& seen : sightings) {
     lock.lock();
-    const DiskId id = add_entry(state.roster, seen.path, Role::active).member.id;
+    const bool ssd = state.roster.entries.size() >= paths.size();
+    const Member member = add_entry(state.roster, seen.path, Role::active, ssd);
     lock.unlock();
-    state.attach(id, seen);
+    state.attach(member, seen);
   }
   Roster roster = state.steady_roster();
   state.begin_change(roster);
@@ -325,7 +332,7 @@ void Members::check_adoptable(const std::vector<std::string>& paths) const {
   (void)state_->claim_unused(paths);
 }
 
-DiskId Members::adopt(const std::string& path, Role role, DiskId replaces) {
+DiskId Members::adopt(const std::string& path, Role role, DiskId replaces, bool ssd) {
   State& state = *state_;
   // A probe would lock the directory for a moment, if it is at a missing member's path.
   const MutexLock probing(state.probe_mutex);
@@ -335,14 +342,17 @@ DiskId Members::adopt(const std::string& path, Role role, DiskId replaces) {
   Sighting seen = std::move(state.claim_unused({path}).front());
   seen.copies = {};
   Roster next = state.steady_roster();
-  const DiskId id = add_entry(next, seen.path, role).member.id;
+  if (replaces != DiskId{}) ssd = entry_of(next, replaces).member.ssd;
+  require(!ssd || role == Role::active);
+  const Member member = add_entry(next, seen.path, role, ssd);
+  const DiskId id = member.id;
   if (replaces != DiskId{}) {
     Member& old = entry_of(next, replaces).member;
     old.role = Role::leaving;
     old.successor = id;
     old.departure = Departure::asked;
   }
-  state.attach(id, seen);
+  state.attach(member, seen);
   std::shared_ptr<Disk> added;
   {
     const MutexLock lock(state.mutex);
@@ -390,6 +400,9 @@ void Members::forget(DiskId id) {
   std::erase_if(next.entries, [&](const RosterEntry& entry) { return entry.member.id == id; });
   for (RosterEntry& entry : next.entries) {
     if (entry.member.successor == id) entry.member.successor = {};
+  }
+  if (std::ranges::none_of(next.entries, [](const auto& entry) { return entry.member.ssd; })) {
+    next.read_features &= ~kSsdFeature;
   }
   state_->publish(std::move(next));
   state_->named_paths.erase(path);

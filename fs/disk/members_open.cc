@@ -217,7 +217,7 @@ std::vector<Sighting> Members::State::gather(const std::vector<std::string>& pat
   std::vector<Sighting> members;
   for (const Found& one : search.found) {
     members.push_back(one.seen);
-    attach(one.label.disk, one.seen);
+    attach(one.label.self().member, one.seen);
   }
   for (const Sighting& seen : search.others) {
     explain(seen.path, seen.problem);

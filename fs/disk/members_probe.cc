@@ -1,6 +1,7 @@
 // Watches the members of an open pool: losses, returns, free space and label damage.
 
 #include <algorithm>
+#include <thread>
 
 #include "base/error.h"
 #include "base/log.h"
@@ -158,7 +159,7 @@ bool Members::State::readmit(const Sighting& seen) {
       if (!found.read_only) return !is_shortage(error.code()) && refuse(error.what());
     }
   }
-  attach(label->disk, found);
+  attach(label->self().member, found);
   const MutexLock lock(mutex);
   last_return = running_time();
   had_quorum = had_quorum || has_quorum(roster);
@@ -223,6 +224,21 @@ Members::Changes Members::probe() {
   }
   note_changes();
   return changes;
+}
+
+// A file has no version until the clock that dated it has moved on.
+void Members::catch_up_probes() {
+  constexpr int kMostProbes = 10;
+  for (int probes = 0; probes < kMostProbes; ++probes) {
+    if (probes > 0) std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    probe();
+    const MutexLock lock(state_->mutex);
+    if (std::ranges::all_of(state_->slots, [](const auto& item) {
+          return !item.second.online() || !item.second.local || item.second.version;
+        })) {
+      return;
+    }
+  }
 }
 
 bool Members::probe(DiskId id) {

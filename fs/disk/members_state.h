@@ -34,7 +34,9 @@ struct MemberSlot {
 
   [[nodiscard]] bool online() const { return disk && disk->online(); }
   [[nodiscard]] bool takes_writes() const { return online() && !disk->read_only(); }
-  [[nodiscard]] Ailment ailment() const;
+  [[nodiscard]] Ailment ailment(bool is_full) const;
+  // For an SSD, which may hold its replica already.
+  [[nodiscard]] bool lacks_room(uint64_t replica_bytes, bool holds_it) const;
   void set_space(const DeviceSpace& measured);
 };
 
@@ -47,6 +49,7 @@ struct Members::State {
   std::atomic<bool> writing = false;  // Whether a label change has begun.
   std::shared_ptr<Tenure> tenure;     // Set before any disk is attached.
   std::atomic<bool> has_claimed = false;
+  std::atomic<uint64_t> replica_bytes = 0;
 
   // Serialises probes.
   Mutex probe_mutex;
@@ -99,7 +102,7 @@ struct Members::State {
   void release_members() const;
   [[nodiscard]] std::shared_ptr<Disk> make_disk(DiskId id, const Sighting& seen) const;
 
-  void attach(DiskId id, const Sighting& seen) REQUIRES(change_mutex);
+  void attach(const Member& member, const Sighting& seen) REQUIRES(change_mutex);
   void publish(Roster next) REQUIRES(change_mutex);
   void begin_change(Roster& next) REQUIRES(change_mutex);
   Ticket start_label(Disk& disk, const Roster& next) REQUIRES(change_mutex);

@@ -31,6 +31,7 @@ void Pace::note(const Answer& answer) {
   const MutexLock lock(mutex_);
   const Clock::time_point before = reading_.last_answer;
   reading_.last_answer = std::max(before, answer.answered);
+  if (before + kShortestRest < answer.asked) reading_.rest_ended = answer.answered;
   if (before + kRecentWork < answer.asked) reading_.debt = {};
   const Seconds taken = std::min<Seconds>(reading_.last_answer - std::max(before, answer.asked),
                                           allowed + kMostExcess);

@@ -15,6 +15,7 @@ class Pace {
  public:
   // Fewer answers than this say too little of a disk.
   static constexpr size_t kSampleAnswers = 6;
+  static constexpr Clock::duration kShortestRest = std::chrono::seconds(1);
 
   // A request that reached the device. Its times are of running_time().
   struct Answer {
@@ -27,6 +28,7 @@ class Pace {
 
   struct Reading {
     Clock::time_point last_answer = Clock::time_point::min();
+    Clock::time_point rest_ended = Clock::time_point::min();    // The first answer after a rest.
     Clock::time_point sample_began = Clock::time_point::min();  // Of the last kSampleAnswers.
     // The time beyond the allowance that prompt answers have not made up for.
     Clock::duration debt{};

@@ -14,7 +14,7 @@ Auditor::Auditor(Members& members, Store& store) : members_(members), store_(sto
   for (const MemberStatus& status : members.list()) {
     const DiskId id = status.member.id;
     if (status.older_copy || std::ranges::count(lagging, id) > 0) {
-      suspects_ += status.member.role == Role::spare ? 0 : 1;
+      suspects_ += status.member.is_data_disk() ? 1 : 0;
     } else if (store.meta().was_closed() && !store.mender().was_left_unswept(id)) {
       cleared_[id] = members.disk(id);
     }
@@ -61,7 +61,8 @@ std::string Auditor::excess_loss() {
 std::vector<std::string> Auditor::check(bool all) {
   for (const MemberStatus& status : members_.list()) {
     const DiskId id = status.member.id;
-    if (!status.older_copy || cleared_[id].lock() == members_.disk(id)) continue;
+    if (!status.older_copy || status.member.ssd || cleared_[id].lock() == members_.disk(id))
+      continue;
     store_.mender().doubt(id, true);
     store_.mender().call_for_sweep(id);
   }
@@ -69,7 +70,7 @@ std::vector<std::string> Auditor::check(bool all) {
   for (const MemberStatus& status : members_.list()) {
     const DiskId id = status.member.id;
     const auto disk = members_.disk(id);
-    if (!disk || (!all && cleared_[id].lock() == disk)) continue;
+    if (!disk || status.member.ssd || (!all && cleared_[id].lock() == disk)) continue;
     try {
       if (const uint64_t absent = store_.mender().audit(id)) {
         news_ = true;
@@ -95,7 +96,8 @@ void Auditor::start_writing() {
   writing_ = true;
   for (const DiskId id : unrecorded_) cleared_.erase(id);
   for (const auto& disk : online_disks(members_)) {
-    if (cleared_[disk->id()].lock() != disk) store_.mender().call_for_sweep(disk->id());
+    if (!disk->is_ssd() && cleared_[disk->id()].lock() != disk)
+      store_.mender().call_for_sweep(disk->id());
   }
   if (!std::exchange(unrecorded_, {}).empty()) check(false);
 }

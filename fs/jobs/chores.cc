@@ -22,7 +22,7 @@ void tend_labels(Members& members, Store& store) {
 
 void sweep_disks(Members& members, Store& store) {
   for (const auto& [id, disk] : take_lineup(members)) {
-    if (!disk.takes_writes() || !store.mender().needs_sweep(id)) continue;
+    if (!disk.takes_writes() || disk.member.ssd || !store.mender().needs_sweep(id)) continue;
     try {
       store.mender().sweep(id, true);
     } catch (const Error& error) {

@@ -168,6 +168,11 @@ class FsckJob final : public Job {
       findings_.add_evident(fmt::format("{} is missing: {}", disk.member.path, disk.problem),
                             false);
     }
+    for (const MemberStatus& ssd : missing_ssds(take_lineup(context_.members))) {
+      const std::string note =
+          fmt::format("The SSD {} is missing: {}.", ssd.member.path, ssd.problem);
+      outcome().notes.push_back(note);
+    }
     const std::vector<DiskId> damaged = context_.members.check_labels(repair_);
     std::vector<DiskId> left = damaged;
     if (repair_ && !damaged.empty()) left = context_.members.check_labels(false);

@@ -27,7 +27,7 @@ bool absence_loses_data(const Lineup& lineup, Store& store) {
 // A disk that is being rebuilt is left out: it counts only if some stripe still depends on it.
 int count_absent(const Lineup& lineup) {
   return static_cast<int>(std::ranges::count_if(lineup, [](const auto& entry) {
-    return !entry.second.online && entry.second.member.role == Role::active;
+    return !entry.second.online && entry.second.member.is_for_shards();
   }));
 }
 
@@ -65,7 +65,15 @@ int count_active(const Lineup& lineup) {
 std::vector<MemberStatus> missing_disks(const Lineup& lineup) {
   std::vector<MemberStatus> missing;
   for (const auto& [id, disk] : lineup) {
-    if (!disk.online && disk.member.role != Role::spare) missing.push_back(disk);
+    if (!disk.online && disk.member.is_data_disk()) missing.push_back(disk);
+  }
+  return missing;
+}
+
+std::vector<MemberStatus> missing_ssds(const Lineup& lineup) {
+  std::vector<MemberStatus> missing;
+  for (const auto& [id, disk] : lineup) {
+    if (!disk.online && disk.member.ssd) missing.push_back(disk);
   }
   return missing;
 }
@@ -99,7 +107,12 @@ bool can_write_stripes(const Members& members, const Store& store) {
 
 int can_lose(const Members& members, Store& store) {
   const Census census = store.table().census();
-  const int replicas = static_cast<int>(store.meta().replicas().size());
+  const MetaStore& meta = store.meta();
+  int replicas = static_cast<int>(meta.replicas().size());
+  // The checkpoints of a closed pool make up for its SSDs.
+  if (members.has_ssds() && meta.was_closed() && members.options().read_only) {
+    replicas = std::max(replicas, static_cast<int>(meta.checkpoint_state().holders.size()));
+  }
   // A missing disk counts although it may hold no shard, since it does when the pool is opened.
   const int mountable = census.most_tolerated - count_absent(take_lineup(members));
   // Even with no intact replica, all can be read.
@@ -149,8 +162,9 @@ std::vector<std::string> shared_devices(const Lineup& lineup) {
   std::map<std::string, std::vector<MemberStatus>> by_drive;
   for (const auto& [id, disk] : lineup) {
     if (!disk.online) continue;
-    auto [names, images] = drives_under(disk.space.device);
-    names.merge(images);
+    Drives drives = drives_under(disk.space.device);
+    std::set<std::string>& names = drives.hardware;
+    names.merge(drives.images);
     if (names.empty()) names.insert(std::to_string(disk.space.device));
     for (const std::string& name : names) by_drive[name].push_back(disk);
   }

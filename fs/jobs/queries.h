@@ -22,8 +22,9 @@ using Lineup = std::map<DiskId, MemberStatus>;
 Lineup take_lineup(const Members& members);
 // The disks that take new shards.
 int count_active(const Lineup& lineup);
-// Offline, and not a spare.
+// Offline, and neither a spare nor an SSD.
 std::vector<MemberStatus> missing_disks(const Lineup& lineup);
+std::vector<MemberStatus> missing_ssds(const Lineup& lineup);
 // Prefers the member that is there, since a lost disk and its replacement may share a path.
 const MemberStatus* member_at(const Lineup& lineup, const std::string& path);
 // "no disk" for one that is no member.

@@ -26,7 +26,7 @@ constexpr auto kTrickleQuietTime = 1250ms;
 
 // A commit stores up to this many new bytes of a stripe as tail records, and seals it for more.
 // Tail records are quick, but each replica writes them several times. So they take fewer bytes when
-// commits are far apart.
+// commits are far apart, unless that would wake the hard disks.
 constexpr uint64_t kTailBatchBytes = 4 * kMiB;
 constexpr uint64_t kTrickleBatchBytes = 96 * kKiB;
 constexpr auto kTrickleInterval = 200ms;
@@ -144,7 +144,8 @@ void Committer::run_checkpointer() {
 
 // Otherwise the room of deleted names would show as free only once a writer runs short.
 bool Committer::should_shrink() const {
-  return core_.meta.footprint().much_erased && core_.placements.current()->metadata_is_in_the_way();
+  return core_.meta.footprint().much_erased &&
+         core_.placements.current()->metadata_is_in_the_way() && !core_.meta.disks_rest();
 }
 
 void Committer::tend_metadata() {
@@ -157,6 +158,7 @@ void Committer::tend_metadata() {
 // Beside a stream of shards, the syncs of a checkpoint are slow, and slow the stream too.
 bool Committer::may_cover() const {
   if (!core_.janitor.uncovered()) return false;
+  if (core_.meta.disks_rest() && !core_.placements.current()->is_tight()) return false;
   const Clock::time_point now = core_.members.options().time->now();
   if (threaded_ && streaming_) return now >= last_cover_.load() + kStreamingCoverWait;
   return now >= next_cover_.load();
@@ -259,7 +261,7 @@ void Committer::commit(Sealing sealing) {
       changed_ = false;
       const bool large = core_.meta.dirty_bytes() > kMeasuredCommitBytes;
       try {
-        cut(sealing);
+        cut_or_leave_ssds(sealing);
       } catch (...) {
         sealer_.resume();
         throw;
@@ -292,6 +294,7 @@ void Committer::catch_up() {
 
 bool Committer::collect(Priority priority) {
   if (!core_.janitor.collect(priority)) return false;
+  core_.meta.note_disks_awake();
   core_.placements.measure();
   wake_collector();
   return true;
@@ -307,7 +310,10 @@ bool Committer::close_for_commit(Sealing sealing) {
   const auto placement = core_.placements.current();
   const uint64_t tail_limit = placement->tail_limit();
   const Clock::time_point now = Clock::now();
-  const bool trickle = threaded_ && now > last_cut_ + kTrickleInterval && !placement->is_tight();
+  const bool on_ssds = core_.meta.is_on_ssds();
+  const bool trickle =
+      threaded_ && now > last_cut_ + kTrickleInterval && !placement->is_tight() && !on_ssds;
+  const bool waking = sealing != Sealing::if_large || core_.unsealed.load().closed_bytes > 0;
   const View view(core_.meta);
   if (core_.unsealed.unsaved(view)) last_cut_ = now;
   UnsealedList open = core_.unsealed.open();
@@ -318,7 +324,10 @@ bool Committer::close_for_commit(Sealing sealing) {
     const uint64_t most_new = trickle && !mere_rest
                                   ? std::max(kTrickleBatchBytes, stripe->scheme->padded(1) / 2)
                                   : kTailBatchBytes;
-    if (sealing == Sealing::always || stripe->length - stripe->saved > most_new ||
+    // While the hard disks are at work anyway, room is made for the writes that need not wake them.
+    const bool in_the_way = on_ssds && (waking || (stripe->overflow && stripe->saved == 0)) &&
+                            kept + stripe->length > tail_limit / 4;
+    if (sealing == Sealing::always || in_the_way || stripe->length - stripe->saved > most_new ||
         kept + stripe->length > tail_limit ||
         (sealing == Sealing::unless_tiny && stripe->length > kTinyStripeBytes) ||
         Ledger::live_bytes(view, stripe->id) == 0) {
@@ -338,6 +347,7 @@ void Committer::record_state(Txn& txn) {
     for (int shard = 0; shard < std::ssize(dead.disks); ++shard) {
       core_.janitor.condemn(txn, {dead.id, shard}, dead.disks[shard]);
     }
+    core_.janitor.count_dead(txn, dead.id, dead.length);
   }
   core_.ledger.save(txn);
   core_.health.save(txn);
@@ -387,6 +397,19 @@ void Committer::cut(Sealing sealing) {
   core_.janitor.durable(mark);
   if (late.names_new_shards()) core_.meta.announce_commit();
   if (unsealable && sealing == Sealing::always) std::rethrow_exception(unsealable);
+}
+
+// SSDs tend to fill up or vanish together, and the hard disks can take their place.
+void Committer::cut_or_leave_ssds(Sealing sealing) {
+  const bool on_ssds = core_.meta.is_on_ssds();
+  try {
+    return cut(sealing);
+  } catch (const Error& error) {
+    if (!on_ssds || is_shortage(error.code()) || !core_.meta.writable()) throw;
+  }
+  sealer_.resume();
+  core_.meta.leave_ssds();
+  cut(sealing);
 }
 
 void Committer::mark_damage(Txn& txn) {

@@ -51,6 +51,7 @@ class Committer {
   void commit_between_stripes();
   bool close_for_commit(Sealing sealing) REQUIRES(gate_);
   void cut(Sealing sealing) REQUIRES(committing_);
+  void cut_or_leave_ssds(Sealing sealing) REQUIRES(committing_);
   void record_state(Txn& txn);
   void mark_damage(Txn& txn);
   void commit_quietly();

@@ -79,6 +79,24 @@ void Janitor::pardon(Txn& /*txn*/, ShardName name, DiskId disk) {
   out_of_reach_.erase({name, disk});
 }
 
+void Janitor::count_dead(Txn& txn, StripeId id, uint32_t length) {
+  const MutexLock lock(mutex_);
+  if (dead_.emplace(id, length).second) dead_bytes_ += length;
+  txn.on_rollback([this, id] {
+    const MutexLock relock(mutex_);
+    discount(id);
+  });
+}
+
+void Janitor::discount(StripeId id) {
+  if (const auto dead = dead_.extract(id)) dead_bytes_ -= dead.mapped();
+}
+
+uint64_t Janitor::dead_bytes() {
+  const MutexLock lock(mutex_);
+  return dead_bytes_;
+}
+
 uint64_t Janitor::mark(const Txn& /*txn*/) {
   const MutexLock lock(mutex_);
   return next_mark_++;
@@ -124,8 +142,9 @@ void Janitor::cover() {
 
 bool Janitor::waiting() {
   const MutexLock lock(mutex_);
-  return std::ranges::any_of(
-      condemned_, [durable = durable_mark_](auto& entry) { return entry.second > durable; });
+  return last_condemned_ > durable_mark_ &&
+         std::ranges::any_of(
+             condemned_, [durable = durable_mark_](auto& entry) { return entry.second > durable; });
 }
 
 bool Janitor::collect(Priority priority) {
@@ -134,7 +153,9 @@ bool Janitor::collect(Priority priority) {
   std::map<DiskId, std::vector<ShardName>> files;
   {
     const MutexLock lock(mutex_);
-    auto next = condemned_.begin();
+    // Files may wait a day for a checkpoint, and no commit should have to pass them all.
+    auto next = collected_mark_ == covered_mark_ ? condemned_.end() : condemned_.begin();
+    bool all_taken = true;
     while (next != condemned_.end()) {
       const auto [name, disk] = next->first;
       const bool started = taken.contains(name.stripe);
@@ -142,14 +163,17 @@ bool Janitor::collect(Priority priority) {
       const auto held = holds_.find(name.stripe);
       if (next->second > covered_mark_ || (held != holds_.end() && !held->second.expired()) ||
           (!started && !claimed_.insert(name.stripe).second)) {
+        all_taken = all_taken && next->second > covered_mark_;
         ++next;
         continue;
       }
       taken.insert(name.stripe);
+      discount(name.stripe);
       files[disk].push_back(name);
       next = condemned_.erase(next);
     }
     behind_ = next != condemned_.end();
+    if (all_taken && !behind_) collected_mark_ = covered_mark_;
   }
   for (const StripeId id : taken) reader_.forget(id);
   unlink(files, priority);

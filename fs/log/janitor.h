@@ -42,6 +42,10 @@ class Janitor {
   // This Txn takes the file out of the stripe table, or puts it back.
   void condemn(Txn& txn, ShardName name, DiskId disk);
   void pardon(Txn& txn, ShardName name, DiskId disk);
+  // All files of a stripe of that many user bytes have been condemned.
+  void count_dead(Txn& txn, StripeId id, uint32_t length);
+  // The user bytes of such stripes that are still on the disks.
+  [[nodiscard]] uint64_t dead_bytes();
   // Call as a commit is cut, and pass the result to durable() if the commit succeeds.
   [[nodiscard]] uint64_t mark(const Txn& txn);
   void durable(uint64_t mark);
@@ -64,6 +68,7 @@ class Janitor {
   using Place = std::pair<ShardName, DiskId>;
   void unlink(const std::map<DiskId, std::vector<ShardName>>& files, Priority priority);
   void release(StripeId id);
+  void discount(StripeId id) REQUIRES(mutex_);
   void judge(Disk& disk, const std::string& path, bool remove, Strays& strays);
   bool accounted_for(ShardName name, DiskId disk);
 
@@ -84,9 +89,12 @@ class Janitor {
   std::map<Place, uint64_t> condemned_ GUARDED_BY(mutex_);
   // The same on offline disks, where nothing can be unlinked, so that they call for no checkpoint.
   std::map<Place, uint64_t> out_of_reach_ GUARDED_BY(mutex_);
+  std::map<StripeId, uint32_t> dead_ GUARDED_BY(mutex_);
+  uint64_t dead_bytes_ GUARDED_BY(mutex_) = 0;
   uint64_t next_mark_ GUARDED_BY(mutex_) = 1;
   uint64_t durable_mark_ GUARDED_BY(mutex_) = 0;
   uint64_t covered_mark_ GUARDED_BY(mutex_) = 0;
+  uint64_t collected_mark_ GUARDED_BY(mutex_) = 0;  // No file up to it is left.
   // The highest mark in condemned_, and the same of durable ones.
   uint64_t last_condemned_ GUARDED_BY(mutex_) = 0;
   uint64_t last_freed_ GUARDED_BY(mutex_) = 0;

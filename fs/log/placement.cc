@@ -25,6 +25,7 @@ constexpr uint64_t kNoticeableShare = 32;
 // A shard and the tail take no more than these parts of the smallest disk.
 constexpr uint64_t kShardShare = 64;
 constexpr uint64_t kTailShare = 128;
+constexpr uint64_t kSsdTailShare = 32;
 constexpr uint64_t kMaxTailBytes = 32 * kMiB;
 
 // The census counts stripes by their set of disks, so the number of such sets must stay small. But
@@ -94,7 +95,10 @@ Placement::Placement(const std::vector<MemberStatus>& members, std::shared_ptr<c
   }
   size_t full_disks = 0;
   for (const auto& status : members) {
-    if (status.member.role != Role::active) continue;
+    if (status.is_fit_ssd()) {
+      tail_limit_ = std::min(tail_limit_, status.space.total_bytes / kSsdTailShare);
+    }
+    if (!status.member.is_for_shards()) continue;
     if (!status.takes_writes()) {
       offline_.push_back(status.member.id);
       continue;

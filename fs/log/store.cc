@@ -29,11 +29,12 @@ void skip_leftovers(StoreState& s) {
   const std::vector<MemberStatus> disks = s.members.list();
   const std::vector<DiskId> replicas = s.members.replica_set().disks;
   const bool witnessed = std::ranges::any_of(disks, [&](const MemberStatus& disk) {
-    return disk.online && disk.member.role == Role::active &&
+    return disk.online && disk.member.is_for_shards() &&
            std::ranges::count(replicas, disk.member.id) == 0;
   });
   Txn txn(s.meta);
   for (const MemberStatus& disk : disks) {
+    if (disk.member.ssd) continue;
     s.health.set_unswept(disk.member.id, true);
     if (disk.online || witnessed) continue;
     keep_stripes(txn, disk.member.id, StripeId{s.record.next_id}, s.record.horizon());

@@ -116,6 +116,7 @@ StripeLog::Room StripeLog::make_room(size_t bytes, Purpose purpose, Origin origi
 std::vector<Location> StripeLog::append(const Room& room, Txn& txn, Bytes data) {
   require(room.held_);
   state_.appended(room.purpose_) += data.size();
+  if (room.purpose_ != Purpose::maintenance) state_.meta.count_written(txn, data.size());
   const auto placement = state_.placements.current();
   return state_.unsealed.append(txn, room.lane_, data, placement->scheme(),
                                 placement->stripe_capacity());
@@ -203,6 +204,16 @@ void StripeLog::prefetch(const Pin& pin, uint32_t offset, uint32_t length, Acces
   prefetch({{pin, offset, length}}, access);
 }
 
+void StripeLog::prefetch_around(const Pin& pin, uint32_t read, uint32_t offset, uint32_t length) {
+  uint64_t end = uint64_t{offset} + length;
+  if (pin->layout && read < pin->length && state_.members.has_ssds()) {
+    const Span shard = pin->layout->run_at(read);
+    offset = std::max(offset, shard.offset);
+    end = std::min<uint64_t>(end, shard.end());
+  }
+  if (offset < end) prefetch(pin, offset, static_cast<uint32_t>(end - offset));
+}
+
 void StripeLog::prefetch(const std::vector<Range>& ranges, Access access) {
   std::vector<Reader::Range> sealed;
   for (const auto& [pin, offset, length] : ranges) {
@@ -234,6 +245,8 @@ void StripeLog::sync() {
   if (state_.writing) state_.committer.commit(Committer::Sealing::if_large);
 }
 
+void StripeLog::free_dead_shards() { state_.committer.catch_up(); }
+
 void StripeLog::flush() {
   if (state_.writing) state_.committer.commit(Committer::Sealing::always);
   state_.committer.catch_up();
@@ -253,15 +266,17 @@ Space StripeLog::space() {
     live += retained;
     dead += stripe->length - retained;
   }
-  const uint64_t free =
-      dependable(*placement, capacity + dead - std::min(pending, capacity + dead));
+  const uint64_t freed = s.members.has_ssds() ? s.janitor.dead_bytes() : 0;
+  const uint64_t room = capacity + dead + freed;
+  const uint64_t free = dependable(*placement, room - std::min(pending, room));
   // At worst, the dead bytes are spread so thinly that compaction leaves them.
   const uint64_t withheld = s.reserved_bytes + std::min(dead, live / (kLeastDeadShare - 1));
   return {.total_bytes = live + free,
           .free_bytes = free - std::min(free, withheld),
           .ready_bytes = capacity - std::min(pending, capacity),
           .live_bytes = live,
-          .dead_bytes = dead};
+          .dead_bytes = dead,
+          .freed_bytes = freed};
 }
 
 void StripeLog::set_reclaimer(std::function<bool()> reclaim) {

@@ -40,6 +40,7 @@ struct Space {
   uint64_t ready_bytes = 0;  // What can be written now.
   uint64_t live_bytes = 0;
   uint64_t dead_bytes = 0;
+  uint64_t freed_bytes = 0;  // With SSDs: of dead stripes that wait for their disks to be awake.
 };
 
 // The bytes of files: appends, verified reads, commits and free space.
@@ -101,6 +102,8 @@ class StripeLog {
   // Starts loading bytes that a sequential read will want. Neither waits nor throws.
   void prefetch(const Pin& pin, uint32_t offset, uint32_t length,
                 Access access = Access::sequential);
+  // The same for the neighbours of the byte `read`. In a pool with SSDs, only those on its disk.
+  void prefetch_around(const Pin& pin, uint32_t read, uint32_t offset, uint32_t length);
   struct Range {
     Pin pin;
     uint32_t offset = 0;
@@ -115,6 +118,8 @@ class StripeLog {
   void commit();
   // The same, but leaves the unlinking to a thread if there is much of it.
   void sync();
+  // Only the unlinking, of what earlier commits have freed.
+  void free_dead_shards();
   // As commit(), after sealing the open stripes however short they are.
   void flush();
 

@@ -94,12 +94,11 @@ HeldCheckpoints find_checkpoints(const Members& members) {
   return found;
 }
 
-Disks install_checkpoint(const Members& members, const Checkpoint& checkpoint) {
-  Disks disks = active_disks(members);
+Disks install_checkpoint(const PoolId& pool, Disks disks, const Checkpoint& checkpoint) {
   Error cause(EIO, "no disk is online");
   supply_runs(disks, checkpoint, cause);
   if (disks.empty()) throw Error(cause);
-  supply_head(disks, encode_head(members.pool_id(), checkpoint.head()));
+  supply_head(disks, encode_head(pool, checkpoint.head()));
   const auto failure = run_on_each(disks, [](Directory& d) { d.sync(kCheckpointDirectory); });
   if (disks.empty()) throw failure.value_or(cause);
   return disks;

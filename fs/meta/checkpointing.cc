@@ -27,6 +27,26 @@ void add_run(std::vector<Run>& runs, RunWriter& writer) {
   if (!writer.empty()) runs.push_back(writer.finish());
 }
 
+// Returns the disks that have taken it, and why the hard disks did not, if none of them has.
+std::pair<Disks, Error> install_by_kind(const PoolId& pool, const Disks& disks,
+                                        const Checkpoint& checkpoint) {
+  Disks holders;
+  Error refusal(EIO, "no disk is online");
+  for (const bool ssd : {true, false}) {
+    Disks kind = disks;
+    std::erase_if(kind, [&](const auto& disk) { return disk->is_ssd() != ssd; });
+    if (kind.empty()) continue;
+    try {
+      std::ranges::copy(install_checkpoint(pool, kind, checkpoint), std::back_inserter(holders));
+    } catch (const Error& error) {
+      rethrow_shortage(error);
+      refusal = error;
+    }
+  }
+  if (holders.empty()) throw Error(refusal);
+  return {holders, refusal};
+}
+
 // Writes what makes a checkpoint's records those of a scan.
 class Differ {
  public:
@@ -61,10 +81,10 @@ class Differ {
 
 // For when the changes since the checkpoint are not known, as after a crash. Commits go on during
 // the scan, so its runs are one state only together with the changes that the fallback has.
-std::vector<Run> MetaStore::State::catch_up_by_scan() {
+std::vector<Run> MetaStore::State::catch_up_by_scan(const Reach& reach) {
   const bool anew = rewrite_checkpoint || !checkpoint;
   std::vector<Run> runs = anew ? std::vector<Run>() : checkpoint->head().runs;
-  RunWriter writer(active_disks(members));
+  RunWriter writer(disks_in(reach));
   Differ differ(anew ? RunReaders() : checkpoint->runs(), writer);
   for (std::optional<std::string> from = ""; from;) {
     MutexLock lock(commit_mutex);
@@ -73,27 +93,31 @@ std::vector<Run> MetaStore::State::catch_up_by_scan() {
     from = chunk.next;
     if (differ.take(chunk.records, !from)) continue;
     rewrite_checkpoint = true;
-    return catch_up_by_scan();
+    return catch_up_by_scan(reach);
   }
   add_run(runs, writer);
   return runs;
 }
 
-void MetaStore::State::write_checkpoint(const Stamp& closed) {
+void MetaStore::State::write_checkpoint(const Stamp& closed, const Reach& reach) {
   const Stopwatch watch(checkpoint_cost);
   if (stranded()) fail(EIO, "too many disks are missing: {}", members.describe_missing());
+  if (checkpoint_is_out_of_reach()) rewrite_checkpoint = true;
   const auto builds_on_last = [&, damaged = rewrite_checkpoint] {
     const MutexLock lock(commit_mutex);
     // While records are lost, a damaged checkpoint is better than none.
     return fallback->has_checkpoint() && (!damaged || gaps_generation == members.generation());
   };
   const bool scan = !builds_on_last();
-  if (!scan && closed == Stamp{}) {
-    const MutexLock list(list_mutex);
-    if (schedule.commit == acknowledged && schedule.generation == members.generation()) return;
-  }
+  MutexLock list(list_mutex);
+  const bool reshaped = schedule.generation != members.generation();
+  if (!scan && closed == Stamp{} && lag.common_commit == acknowledged && !reshaped) return;
+  list.unlock();
+  const Wakefulness::Checkpointing unnoticed(wakefulness, disks_in(reach));
+  // What a mount or a change of the members has asked of the disks calls for nothing more.
+  if (reshaped) wakefulness.forget();
   CheckpointHead head{.closed = closed,
-                      .runs = scan ? catch_up_by_scan() : checkpoint->head().runs};
+                      .runs = scan ? catch_up_by_scan(reach) : checkpoint->head().runs};
   const Changes* changes = nullptr;
   {
     const MutexLock lock(commit_mutex);
@@ -101,23 +125,24 @@ void MetaStore::State::write_checkpoint(const Stamp& closed) {
     forget_reads();
     changes = &fallback->freeze();
     head.commit = acknowledged;
+    written_at_checkpoint = written_at_commit;
     head.time = time().unix_seconds();
   }
-  RunWriter writer(active_disks(members));
+  RunWriter writer(disks_in(reach));
   for (const auto& [key, value] : *changes) writer.add(key, value);
   add_run(head.runs, writer);
-  publish_checkpoint(std::move(head));
+  publish_checkpoint(std::move(head), reach);
   if (scan) rewrite_checkpoint = false;
 }
 
 // The head must hold the changes that the fallback has frozen.
-void MetaStore::State::publish_checkpoint(CheckpointHead head) {
+void MetaStore::State::publish_checkpoint(CheckpointHead head, const Reach& reach) {
   head.revision = ++revision;
   // Then only the members that lack it need a write.
   if (checkpoint && adds_nothing(head, checkpoint->head())) head = checkpoint->head();
   const uint64_t generation = members.generation();
   const auto next = std::make_shared<Checkpoint>(members, std::move(head), checkpoint.get());
-  const Disks holders = install_checkpoint(members, *next);
+  const auto [holders, refusal] = install_by_kind(members.pool_id(), disks_in(reach), *next);
   checkpoint = next;
   weigh_checkpoint(next->head());
   {
@@ -129,26 +154,42 @@ void MetaStore::State::publish_checkpoint(CheckpointHead head) {
   }
   prune_checkpoints(holders, next->head());
 
+  const bool on_hard_disks = !std::ranges::all_of(holders, &Disk::is_ssd);
+  const bool common = reach.all && on_hard_disks;
+  const Instant now = time().now();
   const MutexLock list(list_mutex);
   schedule = {.state = {.time = next->head().time},
               .commit = next->head().commit,
               .unfinished = first_run_to_merge(next->head().runs).has_value(),
-              .generation = generation,
-              .last = time().now()};
+              .generation = common ? generation : schedule.generation,
+              .last = on_hard_disks ? now : schedule.last};
   for (const auto& disk : holders) schedule.state.holders.push_back(disk->id());
+  if (on_hard_disks) {
+    lag.commit = schedule.commit;
+    lag.time = schedule.state.time;
+    lag.written = written_at_checkpoint;
+  }
+  if (common) {
+    lag.common_commit = schedule.commit;
+    lag.since.reset();
+  }
+  // A checkpoint on SSDs alone must not let shards be unlinked.
+  if (reach.all && !common) throw refusal;
 }
 
 // Follows write_checkpoint().
-void MetaStore::State::merge_runs() {
-  if (const auto first = first_run_to_merge(checkpoint->head().runs)) merge_runs_from(*first);
+void MetaStore::State::merge_runs(const Reach& reach) {
+  if (const auto first = first_run_to_merge(checkpoint->head().runs))
+    merge_runs_from(*first, reach);
 }
 
-void MetaStore::State::merge_runs_from(size_t first) {
+void MetaStore::State::merge_runs_from(size_t first, const Reach& reach) {
   const Stopwatch watch(checkpoint_cost);
+  const Wakefulness::Checkpointing unnoticed(wakefulness, disks_in(reach));
   CheckpointHead head = checkpoint->head();
   const auto from = checkpoint->runs().begin() + static_cast<ptrdiff_t>(first);
   RunMerger records(RunReaders(from, checkpoint->runs().end()), first > 0);
-  RunWriter writer(active_disks(members));
+  RunWriter writer(disks_in(reach));
   for (records.seek({}, {}); records.valid(); records.next()) {
     writer.add(records.key(), records.record().value);
   }
@@ -158,7 +199,7 @@ void MetaStore::State::merge_runs_from(size_t first) {
   }
   head.runs.resize(first);
   add_run(head.runs, writer);
-  publish_checkpoint(std::move(head));
+  publish_checkpoint(std::move(head), reach);
 }
 
 void MetaStore::State::note_checkpoint_failure() {
@@ -204,29 +245,34 @@ bool MetaStore::checkpoint_is_quick() const {
   const MutexLock lock(state.checkpoint_mutex, std::adopt_lock);
   const MutexLock list(state.list_mutex);
   return !state.rewrite_checkpoint && state.schedule.retry == State::Instant() &&
+         state.lag.common_commit == state.schedule.commit &&
          state.schedule.generation == state.members.generation() &&
          state.fallback->fresh_bytes() < kQuickCheckpointBytes;
 }
 
-bool MetaStore::checkpoint_due() const {
-  const State& state = *state_;
-  if (!writable()) return false;
-  const auto now = state.time().now();
-  const MutexLock list(state.list_mutex);
-  const State::Schedule& schedule = state.schedule;
-  if (now < schedule.retry) return false;
-  return schedule.unfinished || schedule.generation != state.members.generation() ||
-         state.fallback->fresh_bytes() > state.members.options().memory.part(kCheckpointBytes) ||
-         (schedule.commit != state.acknowledged && now >= schedule.last + kCheckpointInterval);
+std::optional<MetaStore::State::Reach> MetaStore::State::checkpoint_due() {
+  const auto now = time().now();
+  MutexLock list(list_mutex);
+  if (now < schedule.retry) return std::nullopt;
+  if (schedule.unfinished || schedule.generation != members.generation()) return Reach();
+  const bool bulky = fallback->fresh_bytes() > members.options().memory.part(kCheckpointBytes);
+  const bool old = lag.common_commit != acknowledged && now >= schedule.last + kCheckpointInterval;
+  list.unlock();
+  if (on_ssds()) return reach_due(bulky, old);
+  return bulky || old ? std::optional(Reach()) : std::nullopt;
 }
+
+bool MetaStore::checkpoint_due() const { return writable() && state_->checkpoint_due(); }
 
 void MetaStore::tend_checkpoint() {
   State& state = *state_;
   const MutexLock lock(state.checkpoint_mutex);
   if (!writable()) return;
+  const auto reach = state.on_ssds() ? state.checkpoint_due() : State::Reach();
+  if (!reach) return;
   state.try_to_checkpoint([&]() REQUIRES(state.checkpoint_mutex) {
-    state.write_checkpoint({});
-    state.merge_runs();
+    state.write_checkpoint({}, *reach);
+    state.merge_runs(*reach);
   });
 }
 
@@ -248,7 +294,7 @@ void MetaStore::close() {
   for_each_at_once(sound, state.members, [](auto& replica) { replica->sync_mark(); });
   state.try_to_checkpoint([&]() REQUIRES(state.checkpoint_mutex) {
     state.write_checkpoint(state.members.settled() ? state.members.stamp() : Stamp{});
-    state.merge_runs();
+    state.merge_runs(State::Reach());
   });
 }
 

@@ -16,8 +16,14 @@ Disks active_disks(const Members& members) {
   Disks disks;
   for (const MemberStatus& status : members.list()) {
     auto disk = members.disk(status.member.id);
-    if (disk && status.takes_shards()) disks.push_back(std::move(disk));
+    if (disk && (status.takes_shards() || status.is_fit_ssd())) disks.push_back(std::move(disk));
   }
+  return disks;
+}
+
+Disks shard_disks(const Members& members) {
+  Disks disks = active_disks(members);
+  std::erase_if(disks, [](const auto& disk) { return disk->is_ssd(); });
   return disks;
 }
 

@@ -16,8 +16,10 @@ namespace mendfs {
 using Disks = std::vector<std::shared_ptr<Disk>>;
 
 Disks online_disks(const Members& members);
-// Those that take new data.
+// Those that take new data, or at least metadata.
 Disks active_disks(const Members& members);
+// Those of them that are no SSDs.
+Disks shard_disks(const Members& members);
 
 // Runs the task on the disk's thread. It must own all that it touches.
 template <typename Task>

@@ -77,12 +77,10 @@ void MetaStore::State::put_in_place(Replica& clone) {
 }
 
 void MetaStore::State::sweep(MetaStore& store) {
-  Replicas intact = replicas_that(&Replica::intact);
-  const bool surplus =
-      replicas_that(&Replica::sound).size() > std::min<size_t>(intact.size(), wanted);
+  const bool surplus = replicas_that(&Replica::sound).size() > replicas_to_keep();
   if ((members.generation() == swept_generation && !surplus) || !members.settled()) return;
   if (surplus && !prove()) return;
-  drop_all_but(std::min<size_t>(replicas_that(&Replica::intact).size(), wanted));
+  drop_all_but(replicas_to_keep());
 
   const uint64_t generation = members.generation();
   const std::vector<DiskId> named = members.replica_set().disks;

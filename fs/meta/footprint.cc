@@ -35,6 +35,7 @@ void MetaStore::State::weigh_replicas() {
     bytes = std::max(bytes, replica->stored_bytes());
   }
   weights.replica_bytes = bytes;
+  if (bytes > 0) members.set_replica_bytes(bytes);
 }
 
 void MetaStore::State::weigh_commit() {
@@ -62,7 +63,8 @@ void MetaStore::shrink() {
   }
   state.try_to_checkpoint([&]() REQUIRES(state.checkpoint_mutex) {
     state.write_checkpoint({});
-    if (rewrite && state.checkpoint->head().runs.size() > 1) state.merge_runs_from(0);
+    if (rewrite && state.checkpoint->head().runs.size() > 1)
+      state.merge_runs_from(0, State::Reach());
   });
   if (!rewrite) return;
   {

@@ -10,41 +10,56 @@
 #include "fs/meta/remains.h"
 
 namespace mendfs {
-namespace {
 
-struct Placed {
-  size_t staying = 0;  // Intact, and on an active disk.
-  size_t well = 0;     // That disk is not slow either.
-};
-
-// Those that are well placed come first, then the others that stay, then the other intact ones.
-Placed put_best_first(Replicas& replicas, const Members& members) {
+// Those on trusted SSDs come first. Then, of those on hard disks, the ones that are well placed,
+// the others that stay, and the other intact ones. Then the intact ones on the other SSDs.
+MetaStore::State::Placed MetaStore::State::put_best_first(Replicas& these) const {
   std::set<DiskId> active;
   for (const MemberStatus& status : members.list()) {
-    if (status.member.role == Role::active) active.insert(status.member.id);
+    if (status.member.is_for_shards()) active.insert(status.member.id);
   }
-  const auto stays = [&](const auto& replica) {
-    return replica->intact() && active.contains(replica->disk().id());
+  const std::set<DiskId> ssds = trusted_ssds();
+  const auto is_spinning = [](const auto& one) { return one->intact() && !one->disk().is_ssd(); };
+  const auto stays = [&](const auto& one) {
+    return one->intact() && active.contains(one->disk().id());
   };
   const auto is_well = [&](const auto& one) { return stays(one) && !one->disk().slow(); };
-  std::ranges::stable_partition(replicas, &Replica::intact);
-  const size_t leaving = std::ranges::stable_partition(replicas, stays).size();
-  const size_t unwell = std::ranges::stable_partition(replicas, is_well).size();
-  return {replicas.size() - leaving, replicas.size() - unwell};
+  const auto is_fast = [&](const auto& one) {
+    return one->intact() && ssds.contains(one->disk().id());
+  };
+  const auto bring_forward = [&](const auto& test) {
+    return these.size() - std::ranges::stable_partition(these, test).size();
+  };
+  Placed placed;
+  bring_forward(&Replica::intact);
+  placed.intact = bring_forward(is_spinning);
+  placed.staying = bring_forward(stays);
+  placed.well = bring_forward(is_well);
+  placed.ssds = bring_forward(is_fast);
+  return placed;
 }
 
-}  // namespace
+// With too few SSDs the hard disks keep their full number, so that no SSD's loss counts against the
+// code's tolerance.
+size_t MetaStore::State::replicas_to_keep() const {
+  Replicas intact = replicas_that(&Replica::intact);
+  const Placed placed = put_best_first(intact);
+  if (placed.ssds >= wanted) return placed.ssds;
+  return std::max(placed.ssds + std::min<size_t>(placed.intact, wanted),
+                  std::min<size_t>(intact.size(), wanted));
+}
 
-// The best first: a disk that is well and has not failed before, on a device of its own, with much
-// room.
+// The best first: an SSD, or else a disk that is well and has not failed before, on a device of its
+// own, with much room.
 std::vector<DiskId> MetaStore::State::candidates(const Replicas& present) const {
+  const std::set<DiskId> ssds = trusted_ssds();
   const std::vector<DiskId> taken = disks_of(present);
   std::vector<MemberStatus> left;
   std::multiset<uint64_t> devices;
   for (const MemberStatus& status : members.list()) {
     if (std::ranges::binary_search(taken, status.member.id)) {
       devices.insert(status.space.device);
-    } else if (status.takes_shards()) {
+    } else if (status.takes_shards() || ssds.contains(status.member.id)) {
       left.push_back(status);
     }
   }
@@ -57,8 +72,8 @@ std::vector<DiskId> MetaStore::State::candidates(const Replicas& present) const 
   std::vector<DiskId> order;
   while (!left.empty()) {
     const auto best = std::ranges::min_element(left, {}, [&](const MemberStatus& status) {
-      return std::tuple(status.ailment != Ailment::none, blame[status.member.id],
-                        devices.count(status.space.device),
+      return std::tuple(!status.member.ssd, status.ailment != Ailment::none,
+                        blame[status.member.id], devices.count(status.space.device),
                         std::countl_zero(status.space.free_bytes));
     });
     order.push_back(best->member.id);
@@ -89,9 +104,9 @@ void MetaStore::State::promote(const std::shared_ptr<Replica>& clone) {
   Replicas next = replicas_that(&Replica::intact);
   next.push_back(clone);
   // A change of the labels waits for the slow disk too, so one change does for both.
-  const Placed placed = put_best_first(next, members);
+  const Placed placed = put_best_first(next);
   if (placed.staying > std::max<size_t>(wanted, placed.well) && !clone->disk().slow()) {
-    next.erase(next.begin() + static_cast<ptrdiff_t>(placed.staying - 1));
+    next.erase(next.begin() + static_cast<ptrdiff_t>(placed.ssds + placed.staying - 1));
   }
   publish(std::move(next), acknowledged);
   note_proof();
@@ -144,7 +159,7 @@ std::optional<uint64_t> MetaStore::State::clone_onto(DiskId id) {
   rethrow_shortage(*failure);
   log_warning("could not copy the metadata to {}: {}", disk->path(), failure->what());
   const MutexLock lock(list_mutex);
-  if (!clone || !clone->sound()) ++failures[id];
+  if (!clone || !clone->sound()) count_failure(id);
   return std::nullopt;
 }
 
@@ -157,7 +172,7 @@ void MetaStore::State::drop_all_but(size_t most) {
       if (std::ranges::count(kept, stalled) == 0) kept.push_back(std::move(stalled));
     }
     if (kept.size() <= most) return kept;
-    put_best_first(kept, members);
+    put_best_first(kept);
     kept.resize(most);
     return kept;
   };
@@ -170,8 +185,13 @@ void MetaStore::State::drop_all_but(size_t most) {
 bool MetaStore::State::may_clone() {
   const MutexLock lock(commit_mutex);
   if (gaps_generation == members.generation() || stranded()) return false;
+  // Whatever keeps SSDs from taking a commit, the hard disks have the room to take over.
+  if (on_ssds()) return replicas_that(&Replica::stalled).empty();
   // After a commit that failed, the replicas differ until one succeeds.
-  if (!replicas_that(&Replica::sound).empty()) return attempted == acknowledged;
+  if (!replicas_that(&Replica::sound).empty()) {
+    // But the first that has taken over from SSDs has not seen it.
+    return attempted == acknowledged || (members.has_ssds() && !readable(true).empty());
+  }
   // Replicas that only lack room are not given up for a single new one.
   return std::ranges::none_of(all_replicas(), [](const auto& one) {
     return one->stalled() || (one->disk().online() && is_full(one->failure()));
@@ -195,17 +215,20 @@ uint64_t MetaStore::maintain(int wanted) {
   state.wanted = std::max(wanted, 1);
   state.proven = false;
   state.drop_all_but(SIZE_MAX);
+  state.excuse_ssds();
 
   uint64_t copied = 0;
   for (std::set<DiskId> tried;;) {
     Replicas intact = state.replicas_that(&Replica::intact);
-    const Placed placed = put_best_first(intact, state.members);
-    if (placed.well >= state.wanted) break;
+    const State::Placed placed = state.put_best_first(intact);
+    const bool enough = std::max(placed.well, placed.ssds) >= state.wanted;
+    if (enough && placed.ssds >= state.trusted_ssds().size()) break;
     std::vector<DiskId> order = state.candidates(intact);
     std::erase_if(order, [&](DiskId id) { return tried.contains(id); });
     // An ailing disk is better than too few replicas, but no better than a slow one.
     for (const MemberStatus& status : state.members.list()) {
-      if (placed.staying >= state.wanted && status.ailment != Ailment::none) {
+      if ((enough && !status.member.ssd) ||
+          (placed.staying >= state.wanted && status.ailment != Ailment::none)) {
         std::erase(order, status.member.id);
       }
     }

@@ -27,8 +27,10 @@ meta_dep = declare_dependency(
     'rocks_file_system.cc',
     'rocks_options.cc',
     'run_file.cc',
+    'ssds.cc',
     'start.cc',
     'verify.cc',
     'view.cc',
+    'wakefulness.cc',
     'witness.cc',
   ]))

@@ -11,6 +11,7 @@
 #include "fs/meta/fallback.h"
 #include "fs/meta/meta_store.h"
 #include "fs/meta/recent_reads.h"
+#include "fs/meta/wakefulness.h"
 #include "fs/meta/witness.h"
 
 // Private to the files that implement MetaStore.
@@ -43,15 +44,18 @@ class CAPABILITY FairMutex {
 
 struct MetaStore::State {
   using Instant = std::chrono::steady_clock::time_point;
-  explicit State(Members& pool) : members(pool), witnesses(pool) {}
+  explicit State(Members& pool) : members(pool), witnesses(pool), wakefulness(pool) {}
 
   Members& members;
   Witnesses witnesses;
+  Wakefulness wakefulness;
   const std::shared_ptr<BlockCache> cache = make_block_cache(members.options().memory);
   std::atomic<bool> started = false;
   std::atomic<uint32_t> wanted = 0;
   std::atomic<size_t> dirty_bytes = 0;
   std::atomic<size_t> frozen_bytes = 0;
+  std::atomic<uint64_t> announced = 0;  // The last commit that named new shards.
+  std::atomic<uint64_t> written = 0;    // To files, since the store was opened.
   Stopwatch::Total checkpoint_cost;
   struct Weights {
     std::atomic<uint64_t> checkpoint_bytes = 0;
@@ -87,12 +91,15 @@ struct MetaStore::State {
   std::string checkpoint_complaint GUARDED_BY(checkpoint_mutex);
   uint64_t shrunk_commit GUARDED_BY(checkpoint_mutex) = 0;
   Instant next_shrinking GUARDED_BY(checkpoint_mutex);
+  uint64_t written_at_checkpoint GUARDED_BY(checkpoint_mutex) = 0;
 
   // Held by whoever writes to a replica, or changes which there are.
   FairMutex commit_mutex;
   // Above `acknowledged` after a commit that failed.
   uint64_t attempted GUARDED_BY(commit_mutex) = 0;
   uint64_t number_floor GUARDED_BY(commit_mutex) = 0;  // This writer's commits are above it.
+  uint64_t written_at_cut GUARDED_BY(commit_mutex) = 0;
+  uint64_t written_at_commit GUARDED_BY(commit_mutex) = 0;
   // Being cloned. It gets each batch, but no label names it.
   std::shared_ptr<Replica> learner GUARDED_BY(commit_mutex);
 
@@ -134,6 +141,24 @@ struct MetaStore::State {
     Instant retry;            // After a failure.
   };
   Schedule schedule GUARDED_BY(list_mutex);
+  // How far the hard disks are behind the SSDs.
+  struct Lag {
+    // Of the newest checkpoint that any of them has.
+    uint64_t commit = 0;
+    int64_t time = 0;
+    std::optional<uint64_t> written;
+    // Of the last that all were offered, and when a later commit was first seen.
+    uint64_t common_commit = 0;
+    std::optional<Instant> since;
+  };
+  Lag lag GUARDED_BY(list_mutex);
+  std::map<DiskId, Instant> shunned_until GUARDED_BY(list_mutex);
+
+  // The hard disks that a checkpoint goes to, beside the SSDs.
+  struct Reach {
+    bool all = true;
+    Disks some;
+  };
 
   [[nodiscard]] const TimeSource& time() const { return *members.options().time; }
 
@@ -203,7 +228,30 @@ struct MetaStore::State {
   void reopen(const Replicas& these) REQUIRES(commit_mutex);
   Error open_for_writing() REQUIRES(maintain_mutex);
 
+  // ssds.cc.
+  [[nodiscard]] bool on_ssds() const;
+  // Those that should hold a replica.
+  [[nodiscard]] std::set<DiskId> trusted_ssds() const;
+  void count_failure(DiskId id) REQUIRES(list_mutex);
+  void shun(DiskId id) REQUIRES(list_mutex);
+  // Forgets the failures of those that are away or full, which explains them.
+  void excuse_ssds();
+  void forgive_ssds() REQUIRES(list_mutex);
+  // For a store that is on SSDs. `bulky` and `old` say what would call for a checkpoint otherwise.
+  [[nodiscard]] std::optional<Reach> reach_due(bool bulky, bool old);
+  // Only SSDs had the newest checkpoint, and they are gone.
+  [[nodiscard]] bool checkpoint_is_out_of_reach() const;
+  [[nodiscard]] Disks disks_in(const Reach& reach) const;
+
   // maintain.cc.
+  struct Placed {
+    size_t ssds = 0;  // Intact, and on a trusted SSD. The others count only hard disks.
+    size_t intact = 0;
+    size_t staying = 0;  // And on an active disk.
+    size_t well = 0;     // That disk is not slow either.
+  };
+  Placed put_best_first(Replicas& these) const;
+  [[nodiscard]] size_t replicas_to_keep() const;
   [[nodiscard]] std::vector<DiskId> candidates(const Replicas& present) const;
   [[nodiscard]] bool has_room_for_replica(DiskId id) const;
   bool may_clone() REQUIRES(maintain_mutex);
@@ -233,11 +281,16 @@ struct MetaStore::State {
   void weigh_commit() REQUIRES(commit_mutex);
 
   // checkpointing.cc.
-  void write_checkpoint(const Stamp& closed) REQUIRES(checkpoint_mutex);
-  std::vector<Run> catch_up_by_scan() REQUIRES(checkpoint_mutex);
-  void publish_checkpoint(CheckpointHead head) REQUIRES(checkpoint_mutex);
-  void merge_runs() REQUIRES(checkpoint_mutex);
-  void merge_runs_from(size_t first) REQUIRES(checkpoint_mutex);
+  // Nothing if none is due.
+  [[nodiscard]] std::optional<Reach> checkpoint_due();
+  void write_checkpoint(const Stamp& closed) REQUIRES(checkpoint_mutex) {
+    write_checkpoint(closed, Reach());
+  }
+  void write_checkpoint(const Stamp& closed, const Reach& reach) REQUIRES(checkpoint_mutex);
+  std::vector<Run> catch_up_by_scan(const Reach& reach) REQUIRES(checkpoint_mutex);
+  void publish_checkpoint(CheckpointHead head, const Reach& reach) REQUIRES(checkpoint_mutex);
+  void merge_runs(const Reach& reach) REQUIRES(checkpoint_mutex);
+  void merge_runs_from(size_t first, const Reach& reach) REQUIRES(checkpoint_mutex);
   void note_checkpoint_failure() REQUIRES(checkpoint_mutex);
   void try_to_checkpoint(const std::function<void()>& work) REQUIRES(checkpoint_mutex);
 };

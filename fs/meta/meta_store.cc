@@ -31,12 +31,19 @@ std::vector<DiskId> disks_of(const Replicas& replicas) {
 
 ReplicaOptions MetaStore::State::options_for(DiskId disk, ReplicaOptions::Mode mode) const {
   uint64_t disk_bytes = 0;
+  uint32_t ssds = 0;
   for (const MemberStatus& status : members.list()) {
     if (status.member.id == disk) disk_bytes = status.space.total_bytes;
+    ssds += status.member.ssd ? 1 : 0;
   }
-  const uint64_t share =
-      members.options().memory.part(kAllBuffersBytes) / std::max(wanted.load(), 1U);
+  const uint32_t count = ssds >= wanted ? ssds : ssds + wanted;
+  const uint64_t share = members.options().memory.part(kAllBuffersBytes) / std::max(count, 1U);
+  // The compaction that an unmount has cut short would keep a hard disk busy during listings.
+  const auto member = members.disk(disk);
+  const bool resting =
+      mode == ReplicaOptions::Mode::write && ssds > 0 && member && !member->is_ssd();
   return {.mode = mode,
+          .resting = resting,
           .pool = members.pool_id(),
           .cache = cache,
           .buffer_bytes =
@@ -66,7 +73,7 @@ bool MetaStore::State::labels_name(const Replicas& these) const {
 // that later commits have put on those disks, so the state in memory must not take its place.
 bool MetaStore::State::stranded() const {
   const auto missing = std::ranges::count_if(members.list(), [](const MemberStatus& status) {
-    return !status.online && status.member.role != Role::spare;
+    return !status.online && status.member.is_data_disk();
   });
   return std::cmp_greater_equal(missing, wanted.load()) && replicas_that(&Replica::sound).empty();
 }
@@ -78,7 +85,7 @@ void MetaStore::State::report(DiskId id, const std::string& what) {
   log_warning("dropped the metadata replica on {}: {}", disk->path(), what);
   const MutexLock lock(list_mutex);
   problems.push_back({id, what});
-  ++failures[id];
+  count_failure(id);
 }
 
 // A replica that is dropped for a fault may be the only one to have some record.
@@ -115,6 +122,7 @@ void MetaStore::State::publish(Replicas next, uint64_t commit) {
 void MetaStore::State::cut_batch(const Txn& txn) {
   locked_by(txn);
   frozen.swap(dirty);
+  written_at_cut = written;
   frozen_bytes = dirty_bytes.load();
   dirty_bytes = 0;
 }
@@ -176,6 +184,11 @@ void MetaStore::State::write_frozen() {
   // A shortage in this process costs no replica.
   for (const auto& replica : replicas_that(&Replica::stalled)) throw replica->failure();
   if (targets.empty()) {
+    // They would open again, and seem sound.
+    for (const DiskId id : disks_of(all_replicas())) {
+      const MutexLock list(list_mutex);
+      shun(id);
+    }
     const std::shared_ptr<Replica> first = all_replicas().front();
     const Error cause = first->failure();
     fail(is_full(cause) ? ENOSPC : EIO, "no replica of the metadata took the commit; {}: {}",
@@ -190,6 +203,7 @@ void MetaStore::State::end_commit(bool durable) {
   spent.swap(frozen);
   if (durable) {
     acknowledged = attempted;
+    written_at_commit = written_at_cut;
     forget_reads();
     // A writer that syncs each write will next ask for the very records that it has changed.
     if (spent.size() <= kMostRememberedChanges) {
@@ -241,6 +255,8 @@ size_t MetaStore::dirty_bytes() const { return state_->dirty_bytes + state_->fro
 void MetaStore::announce_commit() {
   const Stopwatch watch(state_->checkpoint_cost);
   state_->witnesses.note(state_->acknowledged);
+  note_disks_awake();
+  state_->announced = state_->acknowledged.load();
 }
 
 uint64_t MetaStore::last_commit() const { return state_->acknowledged; }

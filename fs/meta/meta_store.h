@@ -194,7 +194,8 @@ class MetaStore {
   [[nodiscard]] bool checkpoint_is_quick() const;
   // Whether tend_checkpoint() has work, for the time, the amount of changes or a new member.
   [[nodiscard]] bool checkpoint_due() const;
-  // Also merges the checkpoint's runs, which may take long. Logs what goes wrong.
+  // Also merges the checkpoint's runs, which may take long. Logs what goes wrong. With every
+  // replica on an SSD, it writes only what is due, and may leave hard disks out.
   void tend_checkpoint();
   struct CheckpointState {
     int64_t time = 0;  // In Unix seconds. Zero if there is none.
@@ -204,6 +205,28 @@ class MetaStore {
     double processor_seconds = 0;
   };
   [[nodiscard]] CheckpointState checkpoint_state() const;
+
+  // SSDs.
+
+  // Whether every replica is on one, so that a commit asks no hard disk.
+  [[nodiscard]] bool is_on_ssds() const;
+  // The same, and some hard disk may be asleep. Work that can wait should then leave them alone.
+  [[nodiscard]] bool disks_rest() const;
+  // They have been asked for something that their pace does not show.
+  void note_disks_awake();
+  // For when the SSDs have refused a commit: gives replicas to whichever members can take them.
+  void leave_ssds();
+  // Those that get no replica for a while, since they have kept failing.
+  [[nodiscard]] std::vector<DiskId> shunned_ssds() const;
+  void forgive_ssds();
+  // The changes that only SSDs hold.
+  struct Exposure {
+    int64_t since = 0;  // The time of the hard disks' checkpoint. Zero if they have none.
+    std::optional<uint64_t> bytes;  // Written to files since then, unless by an earlier writer.
+  };
+  [[nodiscard]] std::optional<Exposure> exposure() const;
+  // This Txn writes so many bytes to files.
+  void count_written(const Txn& txn, uint64_t bytes);
 
   // Replicas.
 
@@ -215,7 +238,8 @@ class MetaStore {
   void revive();
   // Clones and drops replicas until there are `wanted` on active online disks, or as near as those
   // disks allow. Moves them off leaving and slow disks without a drop in their number. Returns the
-  // bytes copied. Cheap when there is nothing to do.
+  // bytes copied. Cheap when there is nothing to do. Each SSD gets one besides, and once `wanted`
+  // SSDs have one, the other disks keep none.
   uint64_t maintain(int wanted);
   // Reads every replica and every copy of the checkpoint in full from its disk, and compares the
   // replicas. With `repair`, mends the checkpoint, leaves the bad replicas for maintain() to

@@ -81,6 +81,10 @@ uint64_t MetaStore::State::take_in(const HeldCheckpoints& held) {
   schedule.commit = newest.commit;
   for (const auto& [disk, one] : held.by_disk) {
     if (one.head && !one.head->is_older_than(newest)) schedule.state.holders.push_back(disk);
+    const auto member = members.disk(disk);
+    if (one.head && one.head->commit > lag.commit && member && !member->is_ssd()) {
+      lag = {.commit = one.head->commit, .time = one.head->time};
+    }
   }
   return known;
 }
@@ -94,6 +98,7 @@ void MetaStore::State::choose_replicas(std::vector<Opened>& all, uint64_t& known
   for (Opened& opened : all) {
     if (opened.replica && opened.replica->number() >= known) {
       acknowledged = std::max(acknowledged.load(), opened.replica->number());
+      members.set_replica_bytes(opened.replica->stored_bytes());
       std::string what = find_blemish(*opened.replica);
       const MutexLock list(list_mutex);
       replicas.push_back(opened.replica);

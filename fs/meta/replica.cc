@@ -129,6 +129,8 @@ Replica::Replica(std::shared_ptr<Disk> disk, const ReplicaOptions& options)
   open_database();
   files_->finish_log_write();
   if (options.mode != Mode::create) find_commit();
+  // Sessions without a change each add a table.
+  if (resting_ && newest_tables() >= 3 * uint64_t{kLevel0Files}) end_rest();
   refill_ballast();
   if (files_->failed()) throw failure();
 }
@@ -220,6 +222,7 @@ std::unique_ptr<RecordCursor> Replica::cursor(bool bulk) {
 void Replica::start_commit(const Batch& commit) {
   const CommitId id = commit.id_;
   require(id.number > number_);
+  if (resting_ && attempted_ != 0) end_rest();
   rocksdb::WriteBatch batch(commit.bytes_);
   if (number_ == 0) {
     require(batch.Put(commit_key(0), as_text(options_.pool)).ok());
@@ -256,13 +259,22 @@ bool Replica::load(const Batch& changes) {
   return database_->check(database_->db->Write(options, &batch)) && keep_up();
 }
 
+uint64_t Replica::newest_tables() const {
+  std::string files;
+  database_->db->GetProperty(rocksdb::DB::Properties::kNumFilesAtLevelPrefix + "0", &files);
+  return std::stoull(files);
+}
+
+void Replica::end_rest() {
+  resting_ = false;
+  database_->check(database_->db->SetOptions({{"disable_auto_compactions", "false"}}));
+}
+
 // Does what the background threads otherwise would.
 bool Replica::keep_up() {
   if (!options_.run_inline) return true;
   if (unflushed_bytes_ >= options_.buffer_bytes && !flush()) return false;
-  std::string files;
-  database_->db->GetProperty(rocksdb::DB::Properties::kNumFilesAtLevelPrefix + "0", &files);
-  if (std::stoull(files) < kLevel0Files || options_.damaged) return true;
+  if (newest_tables() < kLevel0Files || options_.damaged) return true;
   const bool compacted = flush() && database_->compact();
   database_->wait_until_idle();
   return compacted;

@@ -37,6 +37,7 @@ struct ReplicaOptions {
   Mode mode = Mode::read;
   std::string folder = kReplicaDirectory;
   bool damaged = false;  // It is known to have bad blocks.
+  bool resting = false;  // It compacts nothing until it gets a commit beyond a mount's own.
   PoolId pool{};
   std::shared_ptr<BlockCache> cache;
   uint64_t buffer_bytes = 0;
@@ -107,6 +108,8 @@ class Replica final : public RecordSource {
   void open_database();
   void find_commit();
   bool keep_up();
+  [[nodiscard]] uint64_t newest_tables() const;
+  void end_rest();
   void note_read_failure(const Error& error);
 
   const ReplicaOptions options_;
@@ -117,6 +120,7 @@ class Replica final : public RecordSource {
   std::atomic<bool> damaged_ = false;
   std::once_flag first_damage_;
   std::string damage_;  // Set before damaged_.
+  bool resting_ = options_.resting && !options_.damaged && !options_.run_inline;
   uint64_t writing_ = 0;
   uint64_t unflushed_bytes_ = 0;
   uint64_t written_bytes_ = 0;

@@ -135,7 +135,7 @@ rocksdb::Options rocks_options(const ReplicaOptions& chosen, rocksdb::Env* env) 
   // A table that cannot be opened then fails only the reads that need it.
   options.paranoid_checks = chosen.mode != Mode::tables;
   // A compaction that meets a bad block stops all writing.
-  options.disable_auto_compactions = chosen.damaged;
+  options.disable_auto_compactions = chosen.damaged || chosen.resting;
   if (chosen.run_inline) {
     options.write_buffer_size = kGiB;
     options.arena_block_size = 64 * kKiB;

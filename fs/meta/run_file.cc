@@ -118,7 +118,8 @@ std::optional<std::string> RunReader::fetch(const Slab& slab) {
   if (const auto lost = lost_.find(slab.offset); lost != lost_.end()) {
     if (lost->second == generation) return std::nullopt;
   }
-  const Disks disks = online_disks(members_);
+  Disks disks = online_disks(members_);
+  std::ranges::stable_partition(disks, &Disk::is_ssd);
   std::vector<std::string> damaged;
   for (size_t tried = 0; tried < disks.size(); ++tried, ++first_choice_) {
     try {

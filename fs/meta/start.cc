@@ -28,10 +28,12 @@ std::optional<std::pair<CommitId, Changes>> last_batch(RecordSource& source, uin
 std::unique_ptr<MetaStore> MetaStore::create(Members& members, int replicas) {
   auto state = std::make_unique<State>(members);
   std::vector<DiskId> disks = state->candidates({});
-  if (replicas < 1 || static_cast<size_t>(replicas) > disks.size()) {
-    fail(EINVAL, "{} replicas of the metadata do not fit on {} disks", replicas, disks.size());
+  const auto ssds = std::ssize(state->trusted_ssds());
+  if (replicas < 1 || replicas > std::ssize(disks) - ssds) {
+    fail(EINVAL, "{} replicas of the metadata do not fit on {} disks", replicas,
+         std::ssize(disks) - ssds);
   }
-  disks.resize(replicas);
+  disks.resize(ssds >= replicas ? ssds : ssds + replicas);
   state->wanted = replicas;
   const MutexLock lock(state->commit_mutex);
   state->acknowledged = state->attempted = 1;
@@ -134,7 +136,7 @@ Error MetaStore::State::open_for_writing() {
     const MutexLock list(list_mutex);
     unopened.push_back({opened.disk, cause.what()});
   }
-  if (next.empty() && is_full(cause)) return cause;
+  if (next.empty() && is_full(cause) && !on_ssds()) return cause;
   // The epoch rises with every session, so that a copy of the pool is soon known from the original.
   if (!next.empty()) members.set_replica_set({disks_of(next), wanted, acknowledged});
   install(std::move(next), acknowledged);

@@ -234,6 +234,7 @@ std::vector<ReplicaProblem> MetaStore::verify(bool repair) {
   if (!state.started || repair) add(state.unopened);
   if (mending) {
     state.unopened.clear();
+    state.forgive_ssds();
     add(std::exchange(state.blemishes, {}));
     state.gaps_generation = 0;
   }

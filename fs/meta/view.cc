@@ -115,6 +115,7 @@ std::shared_ptr<RecordSource> mosaic_over(const Replicas& replicas,
 // `exactly`, it may also show an attempt that the batches hide.
 Replicas MetaStore::State::readable(bool exactly) const {
   Replicas order = all_replicas();
+  std::ranges::stable_partition(order, [](const auto& one) { return one->disk().is_ssd(); });
   std::ranges::stable_partition(order, &Replica::intact);
   std::erase_if(order, [&](const auto& replica) {
     return replica->number() < acknowledged || (exactly && replica->attempted() != acknowledged);

@@ -11,6 +11,7 @@
 #include "fs/jobs/queries.h"
 #include "fs/meta/outage.h"
 #include "fs/pool/parts.h"
+#include "fs/pool/ssds.h"
 
 namespace mendfs {
 namespace {
@@ -42,15 +43,20 @@ uint64_t format(Members& members, const Code& code, uint64_t shard_bytes) {
 
 CreatedPool Pool::create(const std::vector<std::string>& paths, const CreateOptions& options) {
   CreatedPool created{.code = choose_code(static_cast<int>(paths.size()), options)};
-  const auto members = Members::create(paths, options.members);
+  const auto members = Members::create(paths, options.members, options.ssds);
   try {
+    for (const MemberStatus& disk : members->list()) {
+      if (disk.member.ssd) refuse_small_ssd(*members, disk.member.path, disk.space);
+    }
     created.usable_bytes = format(*members, *created.code, options.shard_bytes);
   } catch (...) {
     members->discard();
     throw;
   }
-  for (const MemberStatus& disk : members->list()) created.paths.push_back(disk.member.path);
-  created.warnings = shared_devices(take_lineup(*members));
+  for (const MemberStatus& disk : members->list()) {
+    (disk.member.ssd ? created.ssds : created.paths).push_back(disk.member.path);
+  }
+  created.warnings = device_notes(take_lineup(*members));
   return created;
 }
 
@@ -74,6 +80,7 @@ std::unique_ptr<Pool> Pool::open(const std::vector<std::string>& paths, PoolOpti
   if (options.upkeep && parts->members->writable()) {
     const MutexLock lock(parts->reshaping);
     parts->start_writing();
+    if (parts->members->has_ssds() && parts->meta->was_closed()) let_disks_rest(*parts);
   }
   std::unique_ptr<Pool> pool(new Pool(std::move(parts)));
   if (pool->parts_->options.background) pool->parts_->upkeep.start_threads();

@@ -19,11 +19,13 @@ struct CreateOptions {
   std::string spec;  // Empty for the default code of this many directories and this parity.
   int parity = 0;    // Zero for the default.
   uint64_t shard_bytes = Store::kDefaultShardBytes;
+  std::vector<std::string> ssds;  // More directories, for the metadata alone.
 };
 
 struct CreatedPool {
   std::shared_ptr<const Code> code;
   std::vector<std::string> paths;  // Canonical.
+  std::vector<std::string> ssds;
   uint64_t usable_bytes = 0;
   std::vector<std::string> warnings;  // Sentences, such as for directories on one device.
 };

@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "fs/jobs/shard_allocator.h"
 #include "fs/pool/room.h"
+#include "fs/pool/ssds.h"
 
 namespace mendfs {
 namespace {
@@ -45,12 +46,24 @@ std::vector<Replacement> fill_from_directories(Pool::Parts& pool, const Lineup& 
     }
   }
   if (!fresh.empty()) pool.members->check_adoptable(fresh);
+  // A missing SSD gets the directory at its own path, or else one that no disk needs.
+  std::vector<MemberStatus> ssds;
+  for (const MemberStatus& ssd : missing_ssds(lineup)) {
+    if (lineup.contains(ssd.member.successor)) continue;
+    const auto at_its_path = [&](const auto& disk) { return disk.member.path == ssd.member.path; };
+    const bool in_place =
+        std::ranges::count(fresh, ssd.member.path) > 0 && std::ranges::none_of(vacant, at_its_path);
+    (in_place ? vacant : ssds).push_back(ssd);
+  }
   // Directories that no missing disk needs replace those that are read-only.
   for (const auto& [id, disk] : lineup) {
     if (steps.size() > vacant.size() && disk.ailment == Ailment::read_only &&
-        disk.member.role != Role::spare && !lineup.contains(disk.member.successor)) {
+        disk.member.is_data_disk() && !lineup.contains(disk.member.successor)) {
       vacant.push_back(disk);
     }
+  }
+  for (const MemberStatus& ssd : ssds) {
+    if (steps.size() > vacant.size()) vacant.push_back(ssd);
   }
   if (steps.size() > vacant.size()) {
     fail(EINVAL, "--onto names {}, but the pool lacks {}: 'mendfs add' grows a pool",
@@ -68,6 +81,10 @@ std::vector<Replacement> fill_from_directories(Pool::Parts& pool, const Lineup& 
   }
   for (Replacement& step : steps) {
     if (step.old == DiskId{}) take(step, vacant.begin());
+    const Member& old = lineup.at(step.old).member;
+    if (!old.ssd) continue;
+    if (step.directory.empty()) fail(EINVAL, "a spare cannot replace the SSD {}", old.path);
+    refuse_small_ssd(*pool.members, step.directory);
   }
   return steps;
 }
@@ -92,7 +109,9 @@ bool add_spare(Pool::Parts& pool, const Lineup& lineup, DiskId old, std::vector<
 // Returns the obstacle, if there is one.
 std::string add_free_space(Pool::Parts& pool, const Lineup& lineup, const MemberStatus& disk,
                            std::vector<Replacement>& steps) REQUIRES(pool.reshaping) {
-  const auto newcomers = std::ranges::count_if(steps, std::not_fn(into_free_space));
+  const auto newcomers = std::ranges::count_if(steps, [&](const Replacement& step) {
+    return !into_free_space(step) && !lineup.at(step.old).member.ssd;
+  });
   const int width = present_code(pool.store)->n();
   if (count_active(lineup) + newcomers < width) {
     return fmt::format(
@@ -136,6 +155,7 @@ uint64_t bytes_without_room(Pool::Parts& pool, const std::vector<Replacement>& s
   const uint64_t covered =
       purpose == Purpose::user ? reservations_covered(pool.store, allocator.room()) : 0;
   for (const Replacement& step : steps) {
+    if (lineup.at(step.old).member.ssd) continue;
     DiskId successor{};
     if (step.spare != DiskId{}) {
       successor = allocator.assume_disk(lineup.at(step.spare).space.free_bytes);
@@ -170,7 +190,8 @@ void replace_disks(Pool::Parts& pool, const std::vector<Replacement>& steps, Dep
       }
       pool.members->set_role(step.old, Role::leaving, step.spare, departure);
     }
-    log_info("the shards of {} go to {}", lineup.at(step.old).member.path, target);
+    const Member& old = lineup.at(step.old).member;
+    if (!old.ssd) log_info("the shards of {} go to {}", old.path, target);
   }
 }
 

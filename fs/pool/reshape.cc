@@ -10,6 +10,7 @@
 #include "fs/jobs/shard_allocator.h"
 #include "fs/pool/replace.h"
 #include "fs/pool/room.h"
+#include "fs/pool/ssds.h"
 #include "fs/pool/upgrade.h"
 #include "fs/tree/maintenance.h"
 #include "fs/tree/reservations.h"
@@ -67,7 +68,7 @@ std::vector<Replacement> choose_removal(Pool::Parts& pool, const Lineup& lineup,
   const MemberStatus* target = member_at(lineup, onto);
   if (onto.empty()) {
     if (member.role == Role::leaving && member.departure == Departure::asked) return {};
-    if (member.role == Role::spare) return {step};
+    if (!member.is_data_disk()) return {step};
     const int left = count_active(lineup) - (disk.takes_shards() ? 1 : 0);
     const auto code = present_code(pool.store);
     if (left < code->n()) {
@@ -80,9 +81,12 @@ std::vector<Replacement> choose_removal(Pool::Parts& pool, const Lineup& lineup,
     fail(EINVAL, "{} is a spare and holds nothing: remove it without --onto", member.path);
   } else if (target == nullptr || !target->online) {
     pool.members->check_adoptable({onto});
+    if (member.ssd) refuse_small_ssd(*pool.members, onto);
     step.directory = onto;
   } else if (target->member.id == member.successor) {
     return {};
+  } else if (member.ssd) {
+    fail(EINVAL, "{} is already a member: an SSD goes onto an empty directory", onto);
   } else if (target->member.role == Role::spare) {
     step.spare = target->member.id;
   } else {
@@ -135,7 +139,8 @@ Undertaking begin_rebuild(Pool::Parts& pool, const std::vector<std::string>& ont
   const MutexLock lock(pool.reshaping);
   if (!accept_loss) refuse_excess_loss(pool);
   std::set<DiskId> all;
-  for (const MemberStatus& disk : pool.members->list()) all.insert(disk.member.id);
+  const Lineup before = take_lineup(*pool.members);
+  for (const auto& [id, disk] : before) all.insert(id);
   const Replacements chosen = choose_replacements(pool, onto, all);
   if (chosen.steps.empty() && !chosen.obstacle.empty() && !pool.jobs.find(JobKind::restore) &&
       !has_shards_to_restore(pool)) {
@@ -145,6 +150,7 @@ Undertaking begin_rebuild(Pool::Parts& pool, const std::vector<std::string>& ont
   if (!pool.options.members.read_only && !pool.members->writable()) pool.members->allow_degraded();
   pool.start_writing();
   replace_disks(pool, chosen.steps);
+  pool.meta->forgive_ssds();
   pool.lost.clear();
   Undertaking undertaking{.job = start_restore(pool.job_context, limit),
                           .notes = onto.empty() ? std::vector<std::string>()
@@ -152,6 +158,11 @@ Undertaking begin_rebuild(Pool::Parts& pool, const std::vector<std::string>& ont
                           .success = "The pool has its full redundancy."};
   if (!chosen.obstacle.empty())
     undertaking.notes.push_back("Not all is rebuilt: " + chosen.obstacle);
+  for (const Replacement& step : chosen.steps) {
+    if (!before.at(step.old).member.ssd) continue;
+    undertaking.notes.push_back(
+        fmt::format("{} replaces an SSD, and takes no shards.", step.directory));
+  }
   undertaking.shortfall = [&pool] { return redundancy_shortfall(*pool.members, pool.store); };
   return undertaking;
 }
@@ -166,6 +177,8 @@ Undertaking begin_add(Pool::Parts& pool, const std::string& path, bool spare, Ra
     pool.members->check_adoptable({path});
     pool.start_writing();
     pool.members->adopt(path, role);
+  } else if (known->member.ssd) {
+    fail(EEXIST, "{} is an SSD of this pool: give --ssd, or run 'mendfs remove' on it first", path);
   } else if (!known->online) {
     fail(EEXIST, "{} is the place of a missing disk: replace it with 'mendfs rebuild --onto'",
          path);
@@ -199,10 +212,9 @@ Undertaking begin_remove(Pool::Parts& pool, const std::string& path, const std::
   const Lineup lineup = take_lineup(*pool.members);
   const MemberStatus* disk = member_at(lineup, path);
   if (disk == nullptr) fail(ENOENT, "{} is not a member of this pool", path);
-  // A missing spare's path may since have been given to another member.
+  // A missing spare's or SSD's path may since have been given to another member.
   for (const auto& [id, other] : lineup) {
-    if (!other.online && other.member.role == Role::spare && other.member.path == path)
-      disk = &other;
+    if (!other.online && !other.member.is_data_disk() && other.member.path == path) disk = &other;
   }
   const std::vector<Replacement> steps = choose_removal(pool, lineup, *disk, onto);
 
@@ -240,6 +252,9 @@ Undertaking begin_convert(Pool::Parts& pool, const std::optional<std::string>& s
     pool.meta->maintain(
         std::max(wanted_replicas(pool.store.table().census()), code->tolerates() + 1));
     pool.store.log().set_code(*code, renews);
+    if (const int ssds = count_fit_ssds(take_lineup(*pool.members)); ssds > 0) {
+      notes.push_back(ssd_benefit(ssds, code->tolerates() + 1));
+    }
   }
   // Wider stripes need room on more disks at once.
   if (ShardAllocator(*pool.members, pool.store).unbalanced())

@@ -45,6 +45,7 @@ uint64_t reservations_uncovered(Store& store) {
     const uint64_t taken = held_by_shards(store, stored / n);
     reclaimable = std::max(reclaimable, taken - std::min(taken, space.live_bytes));
   }
+  reclaimable += space.freed_bytes;
   const uint64_t ready =
       held_by_shards(store, stripe_depth(store.log().disk_room(Purpose::reserved), n));
   const uint64_t lacking =

@@ -30,8 +30,7 @@ Event::Kind event_of(Ailment ailment) {
 bool has_known_fault(const Lineup& lineup) {
   return std::ranges::any_of(lineup, [](const auto& entry) {
     const MemberStatus& disk = entry.second;
-    return disk.member.role != Role::spare &&
-           (!disk.takes_writes() || disk.ailment == Ailment::full);
+    return disk.member.is_data_disk() && (!disk.takes_writes() || disk.ailment == Ailment::full);
   });
 }
 
@@ -165,7 +164,8 @@ bool Upkeep::tend() {
   attempt("resume the jobs", [&] { resume_jobs(retry); });
   attempt("tidy up", [&] {
     if (pool_.jobs.progress().empty()) sweep_disks(*pool_.members, pool_.store);
-    if (retry) pool_.logbook.save();
+    // The checkpoint that follows the disks' work should leave nothing for a later one.
+    if (retry || (pool_.meta->is_on_ssds() && !pool_.meta->disks_rest())) pool_.logbook.save();
     if (!pool_.options.background && pool_.meta->checkpoint_due()) pool_.meta->tend_checkpoint();
     busy = pool_.compactor.look_for_work(pool_.options.background);
     busy = reorderer_.look_for_work() || busy;
@@ -184,7 +184,7 @@ void Upkeep::wind_down() {
   if (!quiet_since_ || now < *quiet_since_ + kWindDownTime) return;
   quiet_since_.reset();
   pool_.logbook.save();
-  pool_.store.log().commit();
+  pool_.meta->disks_rest() ? pool_.store.log().sync() : pool_.store.log().commit();
   seen_commit_ = pool_.meta->last_commit();
   if (!pool_.meta->has_gaps()) pool_.meta->tend_checkpoint();
 }
@@ -206,6 +206,7 @@ void Upkeep::rebuild_overdue(bool retry) {
   // So many disks at once are a cable or a controller, and giving up on them would help nobody.
   if (!excess_loss(*pool_.members, pool_.store).empty()) return;
 
+  if (news && pool_.meta->is_on_ssds()) pool_.store.log().free_dead_shards();
   const MutexLock lock(pool_.reshaping);
   const Replacements chosen = choose_replacements(pool_, {}, overdue);
   if (news && !chosen.obstacle.empty()) log_warning("cannot rebuild unasked: {}", chosen.obstacle);
@@ -260,7 +261,10 @@ void Upkeep::resume_jobs(bool retry) {
   pool_.jobs.drop_unused_limits();
 }
 
+void Upkeep::rest_until_changed() { resting_commit_ = pool_.meta->last_commit(); }
+
 bool Upkeep::compact() {
+  if (resting_commit_ == pool_.meta->last_commit() || pool_.meta->disks_rest()) return false;
   bool compacted = false;
   if (pool_.writable()) attempt("compact", [&] { compacted = pool_.compactor.step(); });
   if (pool_.writable() && !compacted)

@@ -24,6 +24,8 @@ class Upkeep {
 
   // Probes the disks, and announces losses, ailments and damage. Thread-safe.
   void watch();
+  // Compaction and ordering wait for the next commit.
+  void rest_until_changed();
   // One round of both threads' work. See Pool::tick().
   bool tick();
 
@@ -46,6 +48,7 @@ class Upkeep {
 
   Pool::Parts& pool_;
   std::atomic<bool> damage_pending_ = false;
+  std::atomic<uint64_t> resting_commit_ = 0;
 
   Mutex watching_;
   uint64_t watches_ GUARDED_BY(watching_) = 0;

@@ -43,7 +43,7 @@ class StripeMender {
       account_for(decode_stripe(StripeId{id_in_key(record.key)}, record.value));
     });
     for (const MemberStatus& disk : mending_.members.list()) {
-      if (listed_.contains(disk.member.id)) continue;
+      if (is_accounted_for(disk)) continue;
       keep_stripes(txn_, disk.member.id, {}, StripeId{record_.next_id + kIdsSkippedAfterCrash});
     }
     record_.clean = false;
@@ -75,8 +75,9 @@ class StripeMender {
     constexpr size_t kStripesTried = 8;
     std::map<CodeId, std::shared_ptr<const Code>> codes;
     const int parity = static_cast<int>(mending_.members.replica_set().wanted) - 1;
-    if (found_.empty() && listed_.size() == mending_.members.list().size()) {
-      const auto disks = static_cast<int>(active_disks(mending_.members).size());
+    if (found_.empty() && std::ranges::all_of(mending_.members.list(),
+                                              [&](auto& disk) { return is_accounted_for(disk); })) {
+      const auto disks = static_cast<int>(shard_disks(mending_.members).size());
       codes[CodeId{1}] = Code::from_spec(default_spec(disks, parity));
     }
     size_t index = 0;
@@ -97,6 +98,10 @@ class StripeMender {
       txn_.put(key_in(Table::code).u32(raw(id)).take(), code->serialize());
     }
     return codes.rbegin()->first;
+  }
+
+  [[nodiscard]] bool is_accounted_for(const MemberStatus& disk) const {
+    return disk.member.ssd || listed_.contains(disk.member.id);
   }
 
   Inventory take_inventory() {

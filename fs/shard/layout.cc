@@ -58,6 +58,16 @@ Piece StripeLayout::piece_at(uint32_t offset) const {
   return piece_in((offset - first.start) / first.band.length, first.band.offset);
 }
 
+Span StripeLayout::run_at(uint32_t offset) const {
+  const int shard = scheme->shard_of(piece_at(offset).cell);
+  const auto belongs = [&](uint32_t at) { return scheme->shard_of(piece_at(at).cell) == shard; };
+  uint32_t begin = offset;
+  while (begin > 0 && belongs(begin - 1)) begin = piece_at(begin - 1).start;
+  uint32_t end = offset;
+  while (end < stripe.length && belongs(end)) end = piece_at(end).start + piece_at(end).band.length;
+  return {begin, end - begin};
+}
+
 Piece StripeLayout::slice_at(uint32_t offset) const {
   const Piece piece = piece_at(offset);
   const uint32_t skipped = round_down(offset - piece.start, kSliceBytes);

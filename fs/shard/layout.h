@@ -63,6 +63,8 @@ class StripeLayout {
   [[nodiscard]] Piece piece_at(uint32_t offset) const;
   // The same, cut to the size in which it is read and cached.
   [[nodiscard]] Piece slice_at(uint32_t offset) const;
+  // The consecutive user bytes around that one that lie in its shard.
+  [[nodiscard]] Span run_at(uint32_t offset) const;
   // The piece of fill_order()[index] that holds this offset of the cell.
   [[nodiscard]] Piece piece_in(size_t index, uint32_t cell_offset) const;
   // Cuts the cells into the fewest equal spans of which so many fit into `bytes`, if that is enough

@@ -204,6 +204,8 @@ bool ShardIo::await(Fetch& fetch, bool hurry) {
   while (hurry && !fetch.ticket_->ready_within(kPatience)) {
     const auto disk = fetch.disk_.lock();
     if (disk && fetch.task_->options.priority == Priority::ahead && keeps_pace(*disk)) continue;
+    // Decoding around it would wake the others, which is what SSDs are there to spare.
+    if (disk && members_.has_ssds() && disk->may_be_spinning_up()) continue;
     if (disk) health_.note_slow(disk->id());
     return false;
   }

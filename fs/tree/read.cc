@@ -53,8 +53,9 @@ void prefetch(Store& store, const std::vector<Part>& parts) {
 Access follow_neighbours(Tree::State& tree, const Part& part) {
   const auto [access, ahead] = tree.read_ahead.follow_stripe(part.extent.location);
   if (ahead.length > 0) {
-    tree.store.log().prefetch(part.pin, static_cast<uint32_t>(ahead.offset),
-                              static_cast<uint32_t>(ahead.length));
+    tree.store.log().prefetch_around(part.pin, part.extent.location.offset,
+                                     static_cast<uint32_t>(ahead.offset),
+                                     static_cast<uint32_t>(ahead.length));
   }
   return access;
 }

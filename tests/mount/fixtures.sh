@@ -49,6 +49,13 @@ inode_flags() {
 fill_by_shard_st() { still_opens fill-by-shard/st; }
 fill_by_shard_piggyback() { still_opens fill-by-shard/piggyback-first; }
 
+ssd_members() {
+  still_opens ssd-members/rs-with-ssds
+  expect_equal "$(read_features)" 7 "features"
+  expect_exit 1 mendfs status --json "$MNT"
+  expect_json '[.disks[] | select(.metadata) | .role] == ["ssd", "ssd", "ssd"]'
+}
+
 # From the label, and from the header of each shard.
 read_features() { od -An -tu8 --endian=big -j12 -N8 "${DISKS[0]}/label.0" | tr -d ' '; }
 piece_sizes() { shard_files "${DISKS[@]}" | xargs -n1 od -An -tu4 --endian=big -j64 -N4; }
@@ -88,5 +95,5 @@ format_1_stays_until_upgraded_or_converted() {
   expect_json '.upgraded == false and .notes == []'
 }
 
-run_scenarios inode_flags fill_by_shard_{st,piggyback} format_1_stays_until_upgraded_or_converted \
+run_scenarios inode_flags ssd_members fill_by_shard_{st,piggyback} format_1_stays_until_upgraded_or_converted \
   format_1_{rs,st,st_wide_field,piggyback_first,piggyback_second,msr_piggyback,lineback}

@@ -43,7 +43,7 @@ void Simulation::note_members() {
 std::vector<std::string> Simulation::active_disks() const {
   std::vector<std::string> paths;
   for (const MemberStatus& status : pool_->members().list()) {
-    if (status.online && status.member.role == Role::active) paths.push_back(status.member.path);
+    if (status.online && status.member.is_for_shards()) paths.push_back(status.member.path);
   }
   return paths;
 }

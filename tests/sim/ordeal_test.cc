@@ -9,6 +9,8 @@ namespace {
 
 TEST(Ordeal, RandomLivesNeverGetWorse) { live_each_seed(32, 3000, Ordeal::run); }
 
+TEST(Ordeal, RandomLivesWithSsdsNeverGetWorse) { live_each_seed(7, 1000, Ordeal::run_with_ssds); }
+
 constexpr Shape kTwoAndOne{"rs:k=2,m=1", 3, 1};
 
 TEST(Ordeal, TheLastReplicaIsKeptThoughItIsDamaged) {

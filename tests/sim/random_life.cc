@@ -22,11 +22,12 @@ constexpr std::array<Shape, 10> kShapes{{
 
 }  // namespace
 
-void Simulation::run(uint64_t seed) {
+void Simulation::live(uint64_t seed, bool with_ssds) {
   Dice dice(seed * 3 + 1);
   SimSetup setup{dice.pick(kShapes)};
   setup.disks = setup.shape.width + (dice.one_in(2) ? 0 : static_cast<int>(dice.below(4)));
   setup.rebuilds_by_itself = dice.one_in(4);
+  if (with_ssds) setup.ssds = dice.one_in(3) ? 1 : setup.shape.tolerates + 1;
   Simulation simulation(seed, setup);
   simulation.fill(2);
   for (int step = 0; step < kSteps; ++step) {
@@ -38,6 +39,7 @@ void Simulation::run(uint64_t seed) {
 }
 
 void Simulation::random_step() {
+  if (setup_.ssds > 0 && dice_.one_in(6)) return random_ssd_step();
   const uint64_t roll = dice_.below(100);
   const SimLoss loss = dice_.pick(std::array{SimLoss::all, SimLoss::random, SimLoss::none});
   if (roll < 26) return sync();

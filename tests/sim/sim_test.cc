@@ -10,6 +10,10 @@ namespace {
 
 TEST(Simulation, RandomLivesKeepThePromises) { live_each_seed(40, 10000, Simulation::run); }
 
+TEST(Simulation, RandomLivesWithSsdsKeepThePromises) {
+  live_each_seed(8, 3000, Simulation::run_with_ssds);
+}
+
 using Action = std::function<void(Simulation&)>;
 
 struct Scenario {
@@ -17,6 +21,7 @@ struct Scenario {
   int extra_disks;
   Action prepare;
   Action act;
+  int ssds = 0;
 };
 
 void PrintTo(const Scenario& scenario, std::ostream* out) { *out << scenario.name; }
@@ -85,6 +90,8 @@ std::vector<Scenario> scenarios() {
       {"RemoveOnto", 0, nothing, [](Simulation& s) { s.remove_disk(true, true); }},
       {"ConvertDown", 0, nothing, [](Simulation& s) { s.convert(kOtherShape, true); }},
       {"ConvertUp", 2, nothing, [](Simulation& s) { s.convert(kStrongerShape, true); }},
+      {"AddTheLastSsd", 0, nothing, &Simulation::add_ssd, 2},
+      {"RemoveAnSsd", 0, nothing, [](Simulation& s) { s.remove_ssd(true); }, 3},
   };
 }
 
@@ -95,7 +102,8 @@ class EachWrite : public testing::TestWithParam<Scenario> {
   // Returns the number of backing changes that the scenario made.
   static uint64_t live(uint64_t seed, uint64_t changes, const Strike& strike) {
     const Scenario& scenario = GetParam();
-    Simulation simulation(seed, {kShape, kShape.width + scenario.extra_disks});
+    Simulation simulation(seed,
+                          {kShape, kShape.width + scenario.extra_disks, false, scenario.ssds});
     simulation.fill(2);
     simulation.operate(10);
     simulation.sync();

@@ -40,8 +40,10 @@ Simulation::Simulation(uint64_t seed, const SimSetup& setup)
       may_lose_quorum_(2 * tolerates_ >= widest_) {
   seed_random(seed);
   trace_pool_log();
-  trace(fmt::format("create {} on {} disks", setup.shape.spec, setup.disks));
-  Pool::create(members_, {options().members, setup.shape.spec, 0, kShardBytes});
+  trace(
+      fmt::format("create {} on {} disks and {} SSDs", setup.shape.spec, setup.disks, setup.ssds));
+  const std::vector<std::string> ssds = io_->add_disks(setup.ssds, kDiskBytes);
+  Pool::create(members_, {options().members, setup.shape.spec, 0, kShardBytes, ssds});
   if (dice_.one_in(2)) io_->cut_power();
   io_->power_on();
   mount();

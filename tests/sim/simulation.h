@@ -22,6 +22,7 @@ struct SimSetup {
   Shape shape{};
   int disks = 0;
   bool rebuilds_by_itself = false;  // With no grace period.
+  int ssds = 0;
 };
 
 // Prints every step of a simulation, and the pool's log, if MENDFS_SIM_TRACE is set.
@@ -38,7 +39,8 @@ class Simulation {
   Simulation(uint64_t seed, const SimSetup& setup);
 
   // A whole random life, from the seed alone.
-  static void run(uint64_t seed);
+  static void run(uint64_t seed) { live(seed, false); }
+  static void run_with_ssds(uint64_t seed) { live(seed, true); }
 
   [[nodiscard]] SimIo& io() const { return *io_; }
   [[nodiscard]] Pool& pool() const { return *pool_; }
@@ -63,6 +65,8 @@ class Simulation {
 
   void add_disk(bool spare, bool wait);
   void remove_disk(bool onto_new_disk, bool wait);
+  void add_ssd();
+  void remove_ssd(bool wait);
   void convert(const Shape& shape, bool wait);
   // Onto new disks, or else onto spares and into free space.
   void rebuild(bool onto_new_disks, bool wait);
@@ -89,8 +93,13 @@ class Simulation {
     bool lies = false;  // It has ignored syncs.
   };
 
+  static void live(uint64_t seed, bool with_ssds);
   void random_step();
   void random_job();
+  void random_ssd_step();
+  [[nodiscard]] std::vector<std::string> active_ssds() const;
+  void fill_ssds(const std::vector<std::string>& ssds);
+  void lose_ssds(const std::vector<std::string>& ssds);
 
   [[nodiscard]] PoolOptions options() const;
   std::vector<std::string> paths_to_open();

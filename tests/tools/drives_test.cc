@@ -55,6 +55,14 @@ TEST_F(FakeSysfs, LeadsThroughEveryLayerToTheDrives) {
   EXPECT_EQ(under(makedev(253, 1)), (Names{"sda", "sdb"}));
   EXPECT_EQ(under(checksum(uuid)), (Names{"sda", "sdb"}));
   EXPECT_EQ(under(makedev(0, 42)), Names{});
+
+  for (const auto& [name, rotational] : {std::pair("sda", 1), std::pair("sdb", 0)}) {
+    stdfs::create_directory(root / "devices" / name / "queue");
+    std::ofstream(root / "devices" / name / "queue/rotational") << rotational << '\n';
+  }
+  EXPECT_EQ(drives_under(makedev(253, 0), root).solid, 0);
+  EXPECT_EQ(drives_under(makedev(253, 1), root).solid, 1);
+  EXPECT_EQ(drives_under(makedev(253, 1), root).rotating, 1);
 }
 
 }  // namespace

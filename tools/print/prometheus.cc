@@ -76,6 +76,18 @@ void add_pool(Metrics& metrics, const Json& status) {
       .sample(scrub.is_null() ? Json(0) : scrub.at("errors"));
 }
 
+void add_ssds(Metrics& metrics, const Json& ssds) {
+  if (ssds.is_null()) return;
+  metrics.declare("ssd_replicas", "Metadata replicas on SSDs.").sample(ssds.at("replicas"));
+  metrics.declare("ssd_at_risk", "1 if the loss of all SSDs at once would lose changes.")
+      .sample(ssds.at("at_risk"));
+  const Json& since = ssds.at("at_risk_since");
+  metrics.declare("ssd_at_risk_since_timestamp_seconds", "It would lose those after this, or 0.")
+      .sample(since.is_null() ? Json(0) : since);
+  metrics.declare("ssd_at_risk_bytes", "File data that those changes wrote.")
+      .sample(ssds.at("at_risk_bytes"));
+}
+
 // A replaced disk and its successor may have one path.
 std::string disk_labels(const Json& disk) {
   return label("disk", disk.at("id").dump()) + label("path", disk.at("path"));
@@ -118,6 +130,7 @@ void add_jobs(Metrics& metrics, const Json& jobs) {
 std::string prometheus_metrics(const Json& status) {
   Metrics metrics(status.at("pool_id").get<std::string>());
   add_pool(metrics, status);
+  add_ssds(metrics, status.value("ssds", Json()));
   add_disks(metrics, status.at("disks"));
   add_jobs(metrics, status.at("jobs"));
   return metrics.text();

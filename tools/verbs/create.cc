@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "codec/advice/comparison.h"
+#include "fs/pool/ssds.h"
 #include "tools/daemon/mount_table.h"
 #include "tools/print/words.h"
 #include "tools/verbs/request.h"
@@ -36,8 +37,13 @@ void explain(const CreatedPool& pool) {
                  ? fmt::format("  Rebuilding a disk reads {:.0f}% of what Reed-Solomon reads.",
                                std::round(100 * share))
                  : "  Rebuilding a disk reads 100% of what Reed-Solomon reads.");
+  if (!pool.ssds.empty()) {
+    print_line(fmt::format("  Its metadata is on {}. {}", counted(pool.ssds.size(), "SSD"),
+                           ssd_benefit(static_cast<int>(pool.ssds.size()), code.tolerates() + 1)));
+  }
   std::string command = "mendfs mount";
   for (const std::string& path : pool.paths) (command += ' ') += shell_word(path);
+  for (const std::string& path : pool.ssds) (command += ' ') += shell_word(path);
   print_line("Next: " + command + " MOUNTPOINT");
 }
 
@@ -47,6 +53,7 @@ int run_create(const Arguments& arguments) {
   CreateOptions options;
   options.spec = arguments.code;
   options.parity = arguments.parity;
+  if (!arguments.ssds.empty()) options.ssds = split_members(arguments.ssds);
   if (!arguments.shard_size.empty()) options.shard_bytes = parse_size(arguments.shard_size);
   CreatedPool pool = Pool::create(split_members(arguments.paths), options);
   if (std::string caveat = pool_caveat(pool.code->construction().layout); !caveat.empty()) {
@@ -60,6 +67,7 @@ int run_create(const Arguments& arguments) {
                 {"tolerates", pool.code->tolerates()},
                 {"usable_bytes", pool.usable_bytes},
                 {"disks", pool.paths},
+                {"ssds", pool.ssds},
                 {"notes", pool.warnings}});
   } else if (!arguments.quiet) {
     explain(pool);

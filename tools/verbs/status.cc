@@ -19,6 +19,15 @@ std::string describe_checkpoint(const Json& metadata) {
                      counted(metadata.at("checkpoint_copies"), "disk"));
 }
 
+std::string describe_ssd_loss(const Json& ssds) {
+  if (ssds.at("at_risk") == false) return "nothing";
+  const Json& since = ssds.at("at_risk_since");
+  if (since.is_null()) return "all names, since no hard disk has a checkpoint";
+  std::string text = "the changes since " + format_time(since);
+  if (ssds.at("at_risk_bytes").is_null()) return text;
+  return fmt::format("{}, with {} of file data", text, size_at(ssds, "at_risk_bytes"));
+}
+
 std::string describe_scrub(const Json& scrub) {
   if (scrub.is_null()) return "never";
   return fmt::format("{}, {} found, {} repaired", format_time(scrub.at("time")),
@@ -54,6 +63,11 @@ void print_summary(const Json& status) {
   print_field("Metadata", fmt::format("{} of {}", status.at("metadata").at("replicas").dump(),
                                       counted(status.at("metadata").at("wanted"), "replica")));
   print_field("Checkpoint", describe_checkpoint(status.at("metadata")));
+  if (const Json ssds = status.value("ssds", Json()); !ssds.is_null()) {
+    print_field("SSDs", fmt::format("{} of {} with a replica. Losing all at once would lose {}",
+                                    ssds.at("replicas").dump(), ssds.at("members").dump(),
+                                    describe_ssd_loss(ssds)));
+  }
   print_field("Last scrub", describe_scrub(status.at("last_scrub")));
   for (const Json& job : status.at("jobs")) print_field("Running", describe_job(job));
 }
@@ -67,11 +81,12 @@ void print_disks(const Json& disks) {
     const auto errors = [&](const char* kind) { return disk.at("errors").at(kind).dump(); };
     const bool missing = disk.at("state") == "missing";
     const std::string problem = disk.value("problem", "");
-    print_line(fmt::format(kRow, disk.value("state", ""), size_at(disk, "shard_bytes"),
-                           missing ? "-" : size_at(disk, "free_bytes"),
-                           missing ? "-" : size_at(disk, "total_bytes"), errors("read"),
-                           errors("write"), errors("checksum"), errors("healed"),
-                           disk.value("path", "")));
+    const bool ssd = disk.value("ssd", false);
+    print_line(
+        fmt::format(kRow, disk.value("state", ""), ssd ? "SSD" : size_at(disk, "shard_bytes"),
+                    missing ? "-" : size_at(disk, "free_bytes"),
+                    missing ? "-" : size_at(disk, "total_bytes"), errors("read"), errors("write"),
+                    errors("checksum"), errors("healed"), disk.value("path", "")));
     if (!problem.empty()) print_line("        " + problem);
   }
 }

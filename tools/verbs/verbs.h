@@ -16,6 +16,7 @@ struct Arguments {
   std::string code;
   int parity = 0;
   std::string shard_size;
+  std::vector<std::string> ssds;
 
   std::vector<std::string> options;  // Of mount -o.
   bool foreground = false;
@@ -32,6 +33,7 @@ struct Arguments {
   std::string limit;
   bool no_wait = false;
   bool spare = false;
+  bool ssd = false;
   bool accept_loss = false;
 
   bool repair = false;

@@ -9,6 +9,7 @@ namespace {
 
 constexpr int kFsckRepaired = 1;
 constexpr auto kMostLostTime = std::chrono::minutes(15);
+constexpr auto kMostLostTimeWithSsds = std::chrono::hours(24);
 constexpr int kMostTicks = 2000;
 
 const Json kCheck = {{"verb", "fsck"}};
@@ -89,8 +90,38 @@ void Ordeal::check_names_outlive_replicas() {
     insist(check.at("exit_status") == 0, "a second fsck gave {}", check.dump());
     const auto pool = Pool::open(paths_, copy);
     insist(pool->writable(), "the pool is read-only");
-    chronicle_.check_all_since(read_haul(*pool),
-                               closed_ ? clock_->now() : clock_->now() - kMostLostTime);
+    const Clock::duration lost =
+        setup_.ssds > 0 ? kMostLostTimeWithSsds : Clock::duration(kMostLostTime);
+    chronicle_.check_all_since(read_haul(*pool), closed_ ? clock_->now() : clock_->now() - lost);
+  });
+}
+
+void Ordeal::check_loss_of_ssds() {
+  if (faults_ > 0 || hardship_ || !writing()) return;
+  const Json status = send({{"verb", "status"}});
+  if (status.contains("error")) return;
+  const Json& risk = status.at("ssds");
+  const auto snapshot = io_->snapshot(true);
+  int spare = tolerates_;
+  for (const Json& disk : status.at("disks")) {
+    if (disk.at("ssd") == true || spare-- > 0) snapshot->unplug(disk.at("path"));
+  }
+  Clock::duration lost{};
+  if (risk.at("at_risk") == true) {
+    const int64_t age = clock_->unix_seconds() - risk.at("at_risk_since").get<int64_t>();
+    lost = std::min<Clock::duration>(std::chrono::seconds(age + 1), kMostLostTimeWithSsds);
+  }
+  explain("without the SSDs, of which status says " + risk.dump(), [&] {
+    const Haul haul = extract(paths_, options_on(snapshot));
+    insist(haul.refusal.empty(), "extract gave {}", haul.refusal);
+    chronicle_.check_all_since(haul, clock_->now() - lost);
+  });
+}
+
+bool Ordeal::has_a_hard_disk() const {
+  const Json status = serve_unmounted(paths_, options_on(io_->snapshot()), {{"verb", "status"}});
+  return std::ranges::any_of(status.value("disks", Json::array()), [](const Json& disk) {
+    return disk.at("ssd") == false && disk.at("state") != "missing";
   });
 }
 
@@ -138,7 +169,7 @@ bool Ordeal::recover() {
   end_hardship();
   unmount();
   swap_.reset();
-  if (!saved_.refusal.empty()) return_disks();
+  if (!saved_.refusal.empty() || (setup_.ssds > 0 && !has_a_hard_disk())) return_disks();
   if (!saved_.refusal.empty()) return false;
   const Json repair = fsck(true);
   insist(!repair.contains("error"), "extract can open the pool, but fsck gave {}", repair.dump());

@@ -22,12 +22,13 @@ constexpr std::array<Shape, 6> kShapes{{
 
 }  // namespace
 
-void Ordeal::run(uint64_t seed) {
+void Ordeal::live(uint64_t seed, bool with_ssds) {
   Dice dice(seed * 3 + 2);
   OrdealSetup setup{dice.pick(kShapes)};
   setup.disks = setup.shape.width + (dice.one_in(3) ? 1 : 0);
   setup.threads = seed % kSeedsPerThreadedLife == 0;
   setup.synced_only = dice.one_in(2);
+  if (with_ssds) setup.ssds = dice.one_in(4) ? 1 : setup.shape.tolerates + 1;
   Ordeal ordeal(seed, setup);
   if (dice.one_in(3)) ordeal.create_files(kFilesForManyBlocks, 8);
   ordeal.create_files(8, 64 * kKiB);
@@ -50,8 +51,23 @@ void Ordeal::run(uint64_t seed) {
   }
 }
 
+void Ordeal::random_ssd_use() {
+  const uint64_t roll = dice_.below(3);
+  if (roll < 2) {
+    sync();
+    trace(roll == 0 ? "a minute passes" : "a day passes");
+    clock_->sleep(roll == 0 ? std::chrono::minutes(1) : std::chrono::hours(23));
+    pass_time(std::chrono::minutes(1));
+  }
+  operate(4);
+  sync();
+  tick(2);
+  check_loss_of_ssds();
+}
+
 void Ordeal::random_use() {
   mount();
+  if (setup_.ssds > 0 && dice_.one_in(3)) return random_ssd_use();
   const uint64_t roll = dice_.below(100);
   operate(static_cast<int>(dice_.below(6)));
   if (roll < 20) return sync();
@@ -77,6 +93,11 @@ void Ordeal::random_job() {
 }
 
 void Ordeal::random_fault() {
+  if (setup_.ssds > 0 && dice_.one_in(4)) {
+    std::vector<std::string> ssds = disks_with("label");
+    std::erase_if(ssds, [](const std::string& path) { return !path.starts_with("/ssd"); });
+    if (!ssds.empty() && has_a_hard_disk()) return lose_disks(ssds);
+  }
   const uint64_t roll = dice_.below(100);
   if (roll < 10) return lose_disks(1);
   if (roll < 18) return lose_disks(tolerates_ + static_cast<int>(dice_.below(3)));

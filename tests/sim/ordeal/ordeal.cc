@@ -32,7 +32,13 @@ Ordeal::Ordeal(uint64_t seed, const OrdealSetup& setup)
   trace(fmt::format("create {} on {} disks{}{}", setup.shape.spec, setup.disks,
                     setup.threads ? ", with threads" : "",
                     setup.synced_only ? ", extracting what is synced" : ""));
-  Pool::create(paths_, {options().members, setup.shape.spec, 0, kShardBytes});
+  std::vector<std::string> ssds;
+  while (std::ssize(ssds) < setup.ssds) {
+    io_->add_disk(ssds.emplace_back(fmt::format("/ssd{}", ssds.size())), kDiskBytes);
+    trace("and on " + ssds.back());
+  }
+  Pool::create(paths_, {options().members, setup.shape.spec, 0, kShardBytes, ssds});
+  paths_.insert(paths_.end(), ssds.begin(), ssds.end());
   mount();
 }
 

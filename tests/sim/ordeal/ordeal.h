@@ -12,6 +12,7 @@ struct OrdealSetup {
   bool threads = false;  // The product's own, in place of ticks.
   // `extract` sees only what is synced, so that a power cut is no excuse for a loss.
   bool synced_only = false;
+  int ssds = 0;
 };
 
 // A real pool on simulated disks, with faults beyond its tolerance. After each step that mendfs
@@ -28,7 +29,8 @@ class Ordeal {
   static constexpr int kFilesForManyBlocks = 250;
 
   // A whole random life, from the seed alone.
-  static void run(uint64_t seed);
+  static void run(uint64_t seed) { live(seed, false); }
+  static void run_with_ssds(uint64_t seed) { live(seed, true); }
 
   // Those that are plugged in, and have a file whose name contains `part`.
   [[nodiscard]] std::vector<std::string> disks_with(const std::string& part) const;
@@ -76,6 +78,9 @@ class Ordeal {
 
   // On a snapshot, deletes every replica, and repairs the pool.
   void check_names_outlive_replicas();
+  // On a snapshot, loses every SSD and as many disks as the code tolerates. That may cost no more
+  // than status says, and never more than a day.
+  void check_loss_of_ssds();
 
  private:
   static constexpr uint64_t kDiskBytes = 32 * kMiB;
@@ -90,7 +95,9 @@ class Ordeal {
     uint64_t writers = 0;
   };
 
+  static void live(uint64_t seed, bool with_ssds);
   void random_use();
+  void random_ssd_use();
   void random_job();
   void random_fault();
   void random_reaction();
@@ -113,6 +120,7 @@ class Ordeal {
   void end_hardship();
 
   void replace_missing_disks();
+  [[nodiscard]] bool has_a_hard_disk() const;
   void discard_lost_files(const Json& check);
 
   Dice dice_;
