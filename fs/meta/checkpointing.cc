@@ -174,7 +174,7 @@ void MetaStore::State::publish_checkpoint(CheckpointHead head, const Reach& reac
     lag.since.reset();
   }
   // A checkpoint on SSDs alone must not let shards be unlinked.
-  if (reach.all && !common) throw refusal;
+  if (reach.all && !common) throw Error(refusal);
 }
 
 // Follows write_checkpoint().
