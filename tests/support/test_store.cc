@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "fs/disk/label.h"
+#include "tests/support/sim_clock.h"
 
 namespace mendfs {
 
@@ -18,10 +19,13 @@ TestStore::TestStore(TestStoreOptions options) : options_(std::move(options)) {
 }
 
 MembersOptions TestStore::members_options(bool read_only) const {
-  return {.io = io,
-          .disk = {.run_inline = !options_.background},
-          .memory = options_.memory,
-          .read_only = read_only};
+  MembersOptions chosen{.io = io,
+                        .disk = {.run_inline = !options_.background},
+                        .memory = options_.memory,
+                        .read_only = read_only};
+  // On a busy machine, a test's stream would otherwise count as a trickle.
+  if (!options_.background) chosen.time = std::make_shared<SimClock>();
+  return chosen;
 }
 
 void TestStore::drop() {
