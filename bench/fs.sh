@@ -129,10 +129,10 @@ report_fs() {
   table Filesystem Workload mendfs mergerfs 'btrfs raid6' '× mergerfs' '× btrfs'
   fs_row seq-write "sequential write of $FILE_MIB MiB, MB/s" 1.0 1.0
   fs_row seq-read 'sequential read, MB/s' 1.25 0.5
-  fs_row rand-read 'random 4 KiB reads a second' 0.8 0.8
+  fs_row rand-read 'random 4 KiB reads a second' 1.0 0.8
   fs_row rand-write 'random 4 KiB writes a second' 1.0 1.0
-  fs_row fsync-write '4 KiB writes with fsync a second' 0.35 2.0
-  fs_row unpack 'unpack /usr/include, files a second' 2.0 0.5
+  fs_row fsync-write '4 KiB writes with fsync a second' 0.6 2.0
+  fs_row unpack 'unpack /usr/include, files a second' 2.5 1.0
   fs_row read-tree 'read that tree, files a second' 1.25 0.7
   is_selected degraded-read || return 0
   table 'One disk gone' Workload Healthy Degraded Ratio
