@@ -36,6 +36,16 @@ std::vector<Layout> rivals_in(const Family& family, const Layout& layout) {
   return rivals;
 }
 
+// Where no set-transformed code can be verified, another family may still save reads.
+Layout wide_choice(int k, int m) {
+  Layout usual = default_layout(k, m);
+  if (usual.alpha > 1) return usual;
+  for (const Layout& rival : ranked_rivals(usual)) {
+    if (rival.k == k && rival.proven && is_mds(rival)) return rival;
+  }
+  return usual;
+}
+
 }  // namespace
 
 ReadPattern read_pattern(std::span<const Slot> reads, int alpha) {
@@ -141,7 +151,7 @@ std::vector<Layout> wider_choices(const Layout& layout, int disks) {
   const int m = layout.n - layout.k;
   std::vector<Layout> choices;
   for (int n = layout.n + 1; n <= widest; ++n) {
-    if (n == widest || n % (n <= 32 ? 4 : 16) == 0) choices.push_back(default_layout(n - m, m));
+    if (n == widest || n % (n <= 32 ? 4 : 16) == 0) choices.push_back(wide_choice(n - m, m));
   }
   return choices;
 }

@@ -54,6 +54,8 @@ offers_wider_codes_above_16_disks() {
   expect_output '* st:k=12,m=4' 'st:k=16,m=4' 'st:k=20,m=4,alpha=16   83.3%' 'HDD time'
   expect_exit 0 mendfs codes --json --disks 18 --parity 2
   expect_json '([.codes[].n] | unique) == [16, 18] and ([.codes[].of_reed_solomon] | . == sort)'
+  expect_exit 0 mendfs codes --disks 48
+  expect_output 'piggyback:k=44,m=4'
 }
 
 says_that_linebacking_saves_nothing() {
