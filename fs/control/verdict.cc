@@ -170,6 +170,10 @@ class Judge {
           join_sentences({ssd_troubles(), verdict.message, ssd.online ? cure : "Bring it back,",
                           "or remove it. 'mendfs add --ssd' takes a new one."});
       advise_removal(verdict, ssd);
+    } else if (pool_.meta->disks_refuse_checkpoints()) {
+      verdict.message +=
+          " No hard disk takes a checkpoint, so what only the SSDs hold keeps growing. Make room "
+          "on the hard disks.";
     } else if (census_.other_code_stripes > 0 && !pool_.jobs.find(JobKind::convert)) {
       verdict.message += " A conversion is unfinished.";
       verdict.verb = "convert";

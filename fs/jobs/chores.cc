@@ -21,6 +21,7 @@ void tend_labels(Members& members, Store& store) {
 }
 
 void sweep_disks(Members& members, Store& store) {
+  if (store.meta().disks_refuse_checkpoints()) return;
   for (const auto& [id, disk] : take_lineup(members)) {
     if (!disk.takes_writes() || disk.member.ssd || !store.mender().needs_sweep(id)) continue;
     try {

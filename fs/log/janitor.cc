@@ -79,6 +79,12 @@ void Janitor::pardon(Txn& /*txn*/, ShardName name, DiskId disk) {
   out_of_reach_.erase({name, disk});
 }
 
+void Janitor::note_move(const Txn& /*txn*/, StripeId id) {
+  if (!members_.has_ssds()) return;
+  const MutexLock lock(mutex_);
+  moved_[id] = next_mark_;
+}
+
 void Janitor::count_dead(Txn& txn, StripeId id, uint32_t length) {
   const MutexLock lock(mutex_);
   if (dead_.emplace(id, length).second) dead_bytes_ += length;
@@ -123,7 +129,7 @@ void Janitor::durable(uint64_t mark) {
 
 bool Janitor::uncovered() {
   const MutexLock lock(mutex_);
-  return last_freed_ > covered_mark_;
+  return last_freed_ > covered_mark_ || (keeping_moved_ && !moved_.empty());
 }
 
 void Janitor::cover() {
@@ -135,8 +141,17 @@ void Janitor::cover() {
   } catch (const Error& error) {
     // Deleting must work on a full pool, and the replicas still have all.
     if (!is_full(error)) throw;
+    // But SSDs may all be lost, and the hard disks' checkpoint must still find the files that stay.
+    if (meta_.is_on_ssds()) {
+      const MutexLock relock(mutex_);
+      keeping_moved_ = true;
+      covered_mark_ = std::max(covered_mark_, mark);
+      throw;
+    }
   }
   lock.lock();
+  keeping_moved_ = false;
+  std::erase_if(moved_, [&](const auto& move) { return move.second <= mark; });
   covered_mark_ = std::max(covered_mark_, mark);
 }
 
@@ -161,7 +176,9 @@ bool Janitor::collect(Priority priority) {
       const bool started = taken.contains(name.stripe);
       if (!started && taken.size() == kStripesPerRound) break;
       const auto held = holds_.find(name.stripe);
-      if (next->second > covered_mark_ || (held != holds_.end() && !held->second.expired()) ||
+      const bool needed = (held != holds_.end() && !held->second.expired()) ||
+                          (keeping_moved_ && moved_.contains(name.stripe));
+      if (next->second > covered_mark_ || needed ||
           (!started && !claimed_.insert(name.stripe).second)) {
         all_taken = all_taken && next->second > covered_mark_;
         ++next;

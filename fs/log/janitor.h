@@ -42,6 +42,8 @@ class Janitor {
   // This Txn takes the file out of the stripe table, or puts it back.
   void condemn(Txn& txn, ShardName name, DiskId disk);
   void pardon(Txn& txn, ShardName name, DiskId disk);
+  // This Txn gives live bytes or a shard of that stripe another place.
+  void note_move(const Txn& txn, StripeId id);
   // All files of a stripe of that many user bytes have been condemned.
   void count_dead(Txn& txn, StripeId id, uint32_t length);
   // The user bytes of such stripes that are still on the disks.
@@ -53,7 +55,8 @@ class Janitor {
   [[nodiscard]] bool waiting();
   // True if some file waits only for a checkpoint.
   [[nodiscard]] bool uncovered();
-  // Writes that checkpoint. Throws, and the files stay, unless it failed only for want of room.
+  // Writes that checkpoint. Throws, and the files stay, unless it failed only for want of room. If
+  // only SSDs have replicas it throws then too, but keeps just the files whose contents have moved.
   void cover();
   // Unlinks what it may, a few stripes at most. True if there was anything.
   bool collect(Priority priority);
@@ -89,6 +92,9 @@ class Janitor {
   std::map<Place, uint64_t> condemned_ GUARDED_BY(mutex_);
   // The same on offline disks, where nothing can be unlinked, so that they call for no checkpoint.
   std::map<Place, uint64_t> out_of_reach_ GUARDED_BY(mutex_);
+  // In a pool with SSDs, to the mark of the last move that no checkpoint is known to have.
+  std::map<StripeId, uint64_t> moved_ GUARDED_BY(mutex_);
+  bool keeping_moved_ GUARDED_BY(mutex_) = false;
   std::map<StripeId, uint32_t> dead_ GUARDED_BY(mutex_);
   uint64_t dead_bytes_ GUARDED_BY(mutex_) = 0;
   uint64_t next_mark_ GUARDED_BY(mutex_) = 1;

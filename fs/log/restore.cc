@@ -191,7 +191,10 @@ void record_moves(StoreCore& core, StripeId id, const std::vector<DraftShards::S
     }
     Stripe& stripe = layout->stripe;
     const DiskId from = std::exchange(stripe.disks[move.shard], move.to);
-    if (from != move.to) core.janitor.condemn(txn, name, from);
+    if (from != move.to) {
+      core.janitor.condemn(txn, name, from);
+      core.janitor.note_move(txn, id);
+    }
     core.janitor.pardon(txn, name, move.to);
     if (from == move.to) core.health.count(from, &DiskErrors::healed);
     core.health.withdraw_report(name);

@@ -133,6 +133,8 @@ void StripeLog::release(Txn& txn, const Location& location) {
   ++state_.releases;
 }
 
+void StripeLog::note_move(const Txn& txn, StripeId id) { state_.janitor.note_move(txn, id); }
+
 uint64_t StripeLog::releases() const { return state_.releases; }
 
 void StripeLog::reserve(Txn& txn, int64_t bytes) {

@@ -77,6 +77,8 @@ class StripeLog {
   // Each extent retains its bytes once. A stripe dies when nothing of it is retained.
   void retain(Txn& txn, const Location& location);
   void release(Txn& txn, const Location& location);
+  // Call if bytes are released from that stripe only because they have been copied elsewhere.
+  void note_move(const Txn& txn, StripeId id);
   // Counts the calls of release().
   [[nodiscard]] uint64_t releases() const;
   // Keeps so many more bytes, or fewer, from other writers. This is not stored.

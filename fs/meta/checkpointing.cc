@@ -173,6 +173,7 @@ void MetaStore::State::publish_checkpoint(CheckpointHead head, const Reach& reac
     lag.common_commit = schedule.commit;
     lag.since.reset();
   }
+  if (reach.all || on_hard_disks) lag.refused = !on_hard_disks;
   // A checkpoint on SSDs alone must not let shards be unlinked.
   if (reach.all && !common) throw Error(refusal);
 }

@@ -150,6 +150,7 @@ struct MetaStore::State {
     // Of the last that all were offered, and when a later commit was first seen.
     uint64_t common_commit = 0;
     std::optional<Instant> since;
+    bool refused = false;  // None of them took the last.
   };
   Lag lag GUARDED_BY(list_mutex);
   std::map<DiskId, Instant> shunned_until GUARDED_BY(list_mutex);

@@ -225,6 +225,8 @@ class MetaStore {
     std::optional<uint64_t> bytes;  // Written to files since then, unless by an earlier writer.
   };
   [[nodiscard]] std::optional<Exposure> exposure() const;
+  // Whether every replica is on an SSD, and no hard disk took the last checkpoint offered to it.
+  [[nodiscard]] bool disks_refuse_checkpoints() const;
   // This Txn writes so many bytes to files.
   void count_written(const Txn& txn, uint64_t bytes);
 

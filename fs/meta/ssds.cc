@@ -129,13 +129,19 @@ std::optional<MetaStore::Exposure> MetaStore::exposure() const {
   const State& state = *state_;
   const MutexLock list(state.list_mutex);
   const auto is_safe = [](const auto& one) { return one->intact() && !one->disk().is_ssd(); };
-  if (state.replicas.empty() || std::ranges::any_of(state.replicas, is_safe) ||
-      state.lag.commit == state.acknowledged) {
-    return std::nullopt;
-  }
+  const bool safe = state.replicas.empty() ? !state.loss.older || state.started
+                                           : std::ranges::any_of(state.replicas, is_safe) ||
+                                                 state.lag.commit == state.acknowledged;
+  if (safe) return std::nullopt;
   Exposure exposure{.since = state.lag.time};
   if (state.lag.written) exposure.bytes = state.written - *state.lag.written;
   return exposure;
+}
+
+bool MetaStore::disks_refuse_checkpoints() const {
+  if (!state_->on_ssds()) return false;
+  const MutexLock list(state_->list_mutex);
+  return state_->lag.refused;
 }
 
 void MetaStore::count_written(const Txn& /*txn*/, uint64_t bytes) { state_->written += bytes; }

@@ -265,6 +265,8 @@ void Upkeep::rest_until_changed() { resting_commit_ = pool_.meta->last_commit();
 
 bool Upkeep::compact() {
   if (resting_commit_ == pool_.meta->last_commit() || pool_.meta->disks_rest()) return false;
+  // It could free nothing, and would take the room that the checkpoint needs.
+  if (pool_.meta->disks_refuse_checkpoints()) return false;
   bool compacted = false;
   if (pool_.writable()) attempt("compact", [&] { compacted = pool_.compactor.step(); });
   if (pool_.writable() && !compacted)

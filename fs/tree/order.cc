@@ -247,6 +247,7 @@ std::optional<uint64_t> Ordering::move_batch() {
   for (const Part& part : parts) {
     const uint64_t end = part.extent.start + part.length;
     cut_extents(store_, txn, {part.extent}, part.extent.start, end);
+    store_.log().note_move(txn, part.extent.location.stripe);
     for (uint64_t at = part.extent.start; at < end;) {
       const auto length = static_cast<uint32_t>(std::min<uint64_t>(end - at, place->length));
       insert_extent(txn, {id_, at, {place->stripe, place->offset, length}});

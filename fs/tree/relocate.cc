@@ -146,6 +146,7 @@ void repoint(Store& store, Txn& txn, const Extent& old, const std::vector<Move>&
   }
   if (fresh.empty()) return;
   cut_extents(store, txn, {old}, old.start, end);
+  store.log().note_move(txn, old.location.stripe);
   for (const Extent& extent : fresh) insert_extent(txn, extent);
 }
 

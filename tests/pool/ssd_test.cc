@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "fs/disk/label.h"
 #include "fs/pool/ssds.h"
+#include "fs/tree/maintenance.h"
 #include "tests/pool/pool_fixture.h"
 #include "tests/support/sim_clock.h"
 
@@ -439,6 +440,55 @@ TEST_F(Ssds, ShardsStayWhileNoHardDiskTakesACheckpoint) {
   io->clear_rules();
   pool->store().log().commit();
   EXPECT_EQ(shards(hard[0]), Paths());
+}
+
+TEST_F(Ssds, MovedBytesStayAndDeletedOnesGoWhileNoHardDiskHasRoomForACheckpoint) {
+  create_with(3);
+  put_stripes("doomed", 2);
+  write("kept", kStripeBytes / 8);
+  pool->store().log().flush();
+  come_to_rest();
+  const StripeId sparse = pool->store().table().stripes({}, 3).back().stripe.id;
+  for (const std::string& disk : hard) {
+    io->add_rule({disk, kSimWrite, kCheckpointDirectory, SimFault::no_space});
+  }
+  remove("doomed");
+  relocate(pool->store(), sparse);
+  pool->store().log().commit();
+  pass(2min);
+  EXPECT_EQ(shards(hard[0]).size(), 1);
+  EXPECT_TRUE(mentions(ask({{"verb", "status"}}, 1)["message"], "No hard disk takes a checkpoint"));
+  close();
+  open();
+  pass(2min);
+  close();
+
+  io->clear_rules();
+  unplug(ssds);
+  EXPECT_EQ(ask_unmounted({{"verb", "status"}}, 1)["ssds"]["at_risk"], true);
+  ask_unmounted({{"verb", "fsck"}, {"repair", true}, {"accept_loss", true}}, 4);
+  open();
+  const Attributes kept = pool->tree().lookup(kRootInode, "kept").value();
+  std::vector<uint8_t> bytes(kept.size);
+  EXPECT_EQ(pool->tree().read(kept.id, 0, bytes), bytes.size());
+  EXPECT_TRUE(bytes == model["kept"]);
+}
+
+TEST_F(Ssds, MovedBytesGoOnceAHardDiskHasRoomAgain) {
+  create_with(3);
+  write("kept", kStripeBytes / 8);
+  pool->store().log().flush();
+  come_to_rest();
+  for (const std::string& disk : hard) {
+    io->add_rule({disk, kSimWrite, kCheckpointDirectory, SimFault::no_space});
+  }
+  relocate(pool->store(), pool->store().table().stripes({}, 1).front().stripe.id);
+  pool->store().log().commit();
+  EXPECT_EQ(shards(hard[0]).size(), 1);
+  io->clear_rules();
+  pool->store().log().commit();
+  EXPECT_EQ(shards(hard[0]), Paths());
+  expect_healthy();
 }
 
 TEST_F(Ssds, TheyComeAndGoWhileMountedAndFollowTheCode) {

@@ -22,7 +22,7 @@ std::string describe_checkpoint(const Json& metadata) {
 std::string describe_ssd_loss(const Json& ssds) {
   if (ssds.at("at_risk") == false) return "nothing";
   const Json& since = ssds.at("at_risk_since");
-  if (since.is_null()) return "all names, since no hard disk has a checkpoint";
+  if (since.is_null()) return "all names, unless a hard disk that is away has a checkpoint";
   std::string text = "the changes since " + format_time(since);
   if (ssds.at("at_risk_bytes").is_null()) return text;
   return fmt::format("{}, with {} of file data", text, size_at(ssds, "at_risk_bytes"));
