@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/error.h"
 #include "base/text.h"
 #include "fs/jobs/chores.h"
 #include "fs/jobs/jobs.h"
