@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "base/error.h"
 #include "fs/control/verdict.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/ssds.h"
