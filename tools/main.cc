@@ -256,6 +256,11 @@ class CommandLine {
     pool_options(status)->excludes(status.add_flag("--prometheus", arguments_.prometheus,
                                                    "Print metrics for the node exporter"));
 
+    CLI::App& set = verb("set", "Show or change the settings of a pool",
+                         "mendfs set /srv/pool compress=zstd", run_set);
+    paths(set, "POOL", "The mount point or member directories, and then any NAME=VALUE");
+    json_flag(set);
+
     CLI::App& extract = verb("extract", "Copy all files out, without FUSE and writing to no member",
                              "mendfs extract /mnt/disk[1-6] --to /mnt/rescue", run_extract);
     pool_options(extract);

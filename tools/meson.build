@@ -28,6 +28,7 @@ tools_dep = declare_dependency(
     'verbs/rebuild.cc',
     'verbs/remove.cc',
     'verbs/request.cc',
+    'verbs/set.cc',
     'verbs/status.cc',
     'verbs/unmount.cc',
     'verbs/upgrade.cc',

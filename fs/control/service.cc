@@ -9,6 +9,7 @@
 #include "fs/control/status.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/reshape.h"
+#include "fs/pool/settings.h"
 #include "fs/pool/ssds.h"
 #include "fs/pool/upgrade.h"
 
@@ -30,6 +31,7 @@ struct Request {
   std::string disk;
   std::optional<std::string> code;
   std::vector<std::string> onto;
+  Settings settings;
   RateLimit limit;
   bool wait = true;
   bool repair = false;
@@ -89,6 +91,10 @@ Request parse(const Json& json) {
   } else if (request.verb == "convert") {
     if (const Json& code = field(json, "code"); !code.is_null())
       request.code = text_of(code, "code");
+  } else if (request.verb == "set") {
+    for (const auto& pair : field(json, "settings").items()) {
+      request.settings.emplace_back(pair.key(), text_of(pair.value(), "settings"));
+    }
   } else if (request.verb != "status" && request.verb != "rebuild" && request.verb != "fsck" &&
              request.verb != "upgrade") {
     fail(EBADMSG, "bad request: unknown verb \"{}\"", request.verb);
@@ -235,6 +241,14 @@ Json conclude_return(Pool::Parts& pool, const std::vector<MemberStatus>& back) {
   return result;
 }
 
+Json serve_set(Pool::Parts& pool, const Settings& given) {
+  Json result{{"exit_status", 0}, {"settings", Json::object()}, {"notes", Json::array()}};
+  if (!given.empty()) result["notes"] = change_settings(pool, given);
+  result["message"] = given.empty() ? "Nothing was changed." : "The settings are stored.";
+  for (const auto& [name, value] : all_settings(*pool.meta)) result["settings"][name] = value;
+  return result;
+}
+
 Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& progress) {
   // So that the answer does not depend on when the disks were last probed.
   pool.upkeep.watch();
@@ -245,6 +259,7 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
     return describe_pool(pool, request.pool);
   }
 
+  if (request.verb == "set") return serve_set(pool, request.settings);
   if (request.verb == "upgrade") {
     const auto [upgraded, message, notes] = upgrade_pool(pool);
     return {{"exit_status", 0}, {"upgraded", upgraded}, {"message", message}, {"notes", notes}};
@@ -342,6 +357,7 @@ Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
 
 bool changes_pool(const Json& request) {
   const Json& verb = field(request, "verb");
+  if (verb == "set") return !field(request, "settings").empty();
   return verb != "status" && (verb != "fsck" || field(request, "repair") == true);
 }
 

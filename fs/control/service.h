@@ -19,6 +19,7 @@
 //   {"verb": "add", "disk": DIR, "spare": false, "ssd": false}
 //   {"verb": "remove", "disk": DIR, "onto": DIR}        "onto" may also be a list of one
 //   {"verb": "convert", "code": SPEC}                   without "code", the pool keeps its own
+//   {"verb": "set", "settings": {NAME: VALUE...}}       without any, it only shows them
 //   {"verb": "upgrade"}
 // The jobs also take "limit" (bytes a second, 0 for none) and "wait" (true). With "wait"
 // false the job is left running and the exit status is 0. A request joins a job of its kind that is
@@ -62,6 +63,9 @@
 //   lost_files   [path from the pool's root, such as "/photos/a.jpg"]
 //   running      true if the job goes on in the background
 //
+// set
+//   settings     {NAME: VALUE...}, all of them
+//
 // upgrade
 //   upgraded     false if there was nothing to do
 //
@@ -92,7 +96,7 @@ Json serve(Pool& pool, const Json& request, const ProgressCallback& progress = {
 Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
                      const Json& request, const ProgressCallback& progress = {});
 
-// False for status, and for fsck without "repair".
+// False for status, for set without settings, and for fsck without "repair".
 bool changes_pool(const Json& request);
 
 }  // namespace mendfs

@@ -4,6 +4,7 @@
 
 #include "base/error.h"
 #include "base/log.h"
+#include "fs/pool/settings.h"
 
 namespace mendfs {
 namespace {
@@ -80,6 +81,7 @@ void Pool::Parts::start_writing() {
   store.log().set_reclaimer([this] { return compactor.reclaim(); });
   auditor.start_writing();
   tree.start_writing();
+  apply_settings(*this);
   writing = true;
 }
 

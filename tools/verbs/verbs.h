@@ -52,6 +52,7 @@ int run_extract(const Arguments& arguments);
 int run_add(const Arguments& arguments);
 int run_remove(const Arguments& arguments);
 int run_convert(const Arguments& arguments);
+int run_set(const Arguments& arguments);
 int run_upgrade(const Arguments& arguments);
 
 }  // namespace mendfs
