@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string_view>
 
 #include "base/wire.h"
 
@@ -32,7 +33,16 @@ enum class Table : uint8_t {
   orphan = 'o',
   reverse = 'r',
   xattr = 'x',
+
+  dead_extent = 'f',  // fs/tree/history
+  history = 'h',
+  line = 'l',
+  snapshot = 's',
+  version = 'v',
+  change = 'w',
 };
+
+inline Table table_of(std::string_view key) { return static_cast<Table>(key.front()); }
 
 inline Encoder key_in(Table table) {
   Encoder key;

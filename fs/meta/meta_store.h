@@ -19,22 +19,32 @@ class MetaStore;
 // Whether a View may give up, with all its changes undone, when a read has to wait for a disk.
 enum class Restart { never, if_cold };
 
-// A consistent view of the metadata, uncommitted changes included. It holds the pool's one metadata
-// lock, so keep it short, do no shard I/O under it, and never hold two in one thread.
-// A read moves to another replica when one fails, and throws EIO when none is left.
-class View {
+// Ordered records, to be read.
+class RecordView {
  public:
-  explicit View(MetaStore& store, Restart restart = Restart::never);
-  View(const View&) = delete;
-  View& operator=(const View&) = delete;
-  ~View();
-
-  [[nodiscard]] std::optional<std::string> get(std::string_view key) const;
+  [[nodiscard]] virtual std::optional<std::string> get(std::string_view key) const = 0;
 
   // Visits the keys that start with `prefix` and are not below `from`, ascending, until the visitor
   // returns false. The visitor may read, but not write.
   using Visitor = std::function<bool(std::string_view key, std::string_view value)>;
-  void scan(std::string_view prefix, std::string_view from, const Visitor& visit) const;
+  virtual void scan(std::string_view prefix, std::string_view from, const Visitor& visit) const = 0;
+
+  virtual ~RecordView() = default;
+};
+
+// A consistent view of the metadata, uncommitted changes included. It holds the pool's one metadata
+// lock, so keep it short, do no shard I/O under it, and never hold two in one thread.
+// A read moves to another replica when one fails, and throws EIO when none is left.
+class View : public RecordView {
+ public:
+  explicit View(MetaStore& store, Restart restart = Restart::never);
+  View(const View&) = delete;
+  View& operator=(const View&) = delete;
+  ~View() override;
+
+  [[nodiscard]] std::optional<std::string> get(std::string_view key) const final;
+  void scan(std::string_view prefix, std::string_view from, const Visitor& visit) const final;
+  [[nodiscard]] MetaStore& store() const { return store_; }
 
   // Call before a step that a rollback would not undo.
   void never_restart() { restart_ = Restart::never; }
@@ -55,12 +65,16 @@ class Txn : public View {
  public:
   // Throws EROFS on a pool that is not writable, unless MetaStore::salvage() is running.
   explicit Txn(MetaStore& store, Restart restart = Restart::never);
-  ~Txn();
+  ~Txn() override;
 
   void put(std::string_view key, std::string value);
   void erase(std::string_view key);
   // Runs `undo`, under the lock and latest first, if the changes are undone. For caches.
   void on_rollback(std::function<void()> undo);
+
+  // Set while it puts right what was damaged, which is no change that snapshots should be kept
+  // from.
+  bool mending = false;
 
  private:
   int exceptions_;

@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/pool/settings.h"
+#include "fs/tree/history/snapshots.h"
 
 namespace mendfs {
 namespace {
@@ -22,6 +23,17 @@ void announce_end(Pool::Parts& pool, Job& job) {
                  .subject = progress.job,
                  .message = fmt::format("The {} job {}", progress.job, verdict),
                  .ok = outcome.shortfall.empty() && outcome.failure.empty()});
+}
+
+// Deleted snapshots come first, since compaction would move their bytes.
+bool reclaim(Pool::Parts& pool) {
+  StripeLog& log = pool.store.log();
+  const uint64_t live = log.space().live_bytes;
+  bool cleared = false;
+  while (log.space().live_bytes + log.stripe_capacity() > live && pool.tree.snapshots().free_some())
+    cleared = true;
+  if (cleared) log.commit();
+  return cleared || pool.compactor.reclaim();
 }
 
 [[noreturn]] void refuse_loss(int code, const std::string& summary) {
@@ -78,7 +90,7 @@ void Pool::Parts::start_writing() {
   if (!loss_accepted) refuse_loss(EROFS, salvaged.summary);
   meta->start_writing();
   store.start_writing();
-  store.log().set_reclaimer([this] { return compactor.reclaim(); });
+  store.log().set_reclaimer([this] { return reclaim(*this); });
   auditor.start_writing();
   tree.start_writing();
   apply_settings(*this);

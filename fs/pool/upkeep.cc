@@ -9,6 +9,7 @@
 #include "fs/jobs/jobs.h"
 #include "fs/jobs/shard_allocator.h"
 #include "fs/pool/replace.h"
+#include "fs/tree/history/snapshots.h"
 
 namespace mendfs {
 namespace {
@@ -264,6 +265,10 @@ void Upkeep::resume_jobs(bool retry) {
 void Upkeep::rest_until_changed() { resting_commit_ = pool_.meta->last_commit(); }
 
 bool Upkeep::compact() {
+  bool tidied = false;
+  if (pool_.writable())
+    attempt("clear away a snapshot", [&] { tidied = pool_.tree.snapshots().tidy(); });
+  if (tidied) return true;
   if (resting_commit_ == pool_.meta->last_commit() || pool_.meta->disks_rest()) return false;
   // It could free nothing, and would take the room that the checkpoint needs.
   if (pool_.meta->disks_refuse_checkpoints()) return false;

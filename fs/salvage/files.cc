@@ -5,6 +5,7 @@
 #include <set>
 
 #include "fs/salvage/mending.h"
+#include "fs/tree/history/catalog.h"
 #include "fs/tree/rules.h"
 
 namespace mendfs {
@@ -25,6 +26,7 @@ class FileMender {
     std::vector<InodeId> nameless;
     for_each_record(txn_, Table::inode, [&](const Record& record) {
       const Inode inode = decode_inode(InodeId{id_in_key(record.key)}, record.value);
+      if (load_line(txn_, number_in(inode.id)).in_flux()) return;
       if (!named_.contains(inode.id) && inode.links > 0) {
         if (was_deleted(inode)) return txn_.erase(record.key);
         mending_.covered[inode.id] = "its name is lost";
@@ -61,12 +63,11 @@ class FileMender {
   }
 
   [[nodiscard]] bool is_trusted(const Extent& extent) const {
-    return mending_.is_certain(extent_key(extent.id, extent.end())) ||
-           mending_.is_certain(reverse_key(extent));
+    return mending_.is_certain(extent_key(extent)) || mending_.is_certain(reverse_key(extent));
   }
 
   void mend_extents() {
-    for_each_record(txn_, Table::extent, [&](const Record& record) {
+    const auto mend_twin = [&](const Record& record) {
       const Extent extent = decode_extent(record.key, record.value);
       const std::string twin = reverse_key(extent);
       if (!mending_.is_certain(record.key) && mending_.is_certain(twin)) {
@@ -74,10 +75,12 @@ class FileMender {
         if (!value || decode_reverse(twin, *value) != extent) return txn_.erase(record.key);
       }
       if (mending_.in_gap(twin) && is_trusted(extent)) save_extent(txn_, extent);
-    });
+    };
+    for_each_record(txn_, Table::extent, mend_twin);
+    for_each_record(txn_, Table::dead_extent, mend_twin);
     for_each_record(txn_, Table::reverse, [&](const Record& record) {
       const Extent extent = decode_reverse(record.key, record.value);
-      const std::string twin = extent_key(extent.id, extent.end());
+      const std::string twin = extent_key(extent);
       if (mending_.is_certain(record.key) && mending_.in_gap(twin)) save_extent(txn_, extent);
     });
     for_each_record(txn_, Table::reverse, [&](const Record& record) {
@@ -89,6 +92,10 @@ class FileMender {
   void mend_inodes() {
     need_inode(kRootInode, S_IFDIR);
     named_.insert(kRootInode);
+    for (const Line& line : read_lines(txn_)) {
+      if (!line.in_flux()) need_inode(root_of(line.number), S_IFDIR);
+      named_.insert(root_of(line.number));
+    }
     for_each_record(txn_, Table::entry, [&](const Record& record) {
       const Entry entry = decode_entry(record.key, record.value);
       named_.insert(entry.id);
@@ -122,7 +129,7 @@ class FileMender {
     inode.mode = type | (S_ISDIR(type) ? 0700 : 0600);
     inode.links = S_ISDIR(type) ? 2 : 1;
     inode.uid = mending_.members.owner();
-    inode.parent = kRootInode;
+    inode.parent = root_of(number_in(id));
     save_inode(txn_, inode);
     made_up_.insert(id);
     mending_.covered[id] =
@@ -136,12 +143,14 @@ class FileMender {
     const std::string key = key_in(Table::tree_state).take();
     if (!mending_.in_gap(key)) return;
     InodeTotals totals = pin_record(txn_, mending_, key) ? load_totals(txn_) : InodeTotals{};
+    const auto pass = [&](uint64_t id) {
+      if (id < kLocalIds) totals.next_id = std::max(totals.next_id, id + 1);
+    };
     for (const Table table : {Table::back_link, Table::inode, Table::birth, Table::xattr}) {
-      for_each_record(txn_, table, [&](const Record& record) {
-        totals.next_id = std::max(totals.next_id, id_in_key(record.key) + 1);
-      });
+      for_each_record(txn_, table, [&](const Record& record) { pass(id_in_key(record.key)); });
     }
-    for (const InodeId id : named_) totals.next_id = std::max(totals.next_id, raw(id) + 1);
+    for (const InodeId id : named_) pass(raw(id));
+    totals.next_id = std::max(totals.next_id, load_line(txn_, kOwnLine).next_id);
     save_totals(txn_, totals);
   }
 
@@ -194,7 +203,7 @@ class FileMender {
     if (!extents_lost && size_known) return;
     const std::vector<Extent> extents = believable_extents(record);
     uint64_t stored = 0;
-    for (const Extent& extent : extents) stored += extent.location.length;
+    for (const Extent& extent : extents) stored += extent.size();
     const uint64_t end = extents.empty() ? 0 : extents.back().end();
     if (stored == file.stored_bytes && !made_up_.contains(file.id) &&
         (size_known || end <= file.size)) {
@@ -224,7 +233,8 @@ class FileMender {
     for (int count = 0; start < end && count < kMostLostExtentsPerHole; ++count) {
       const auto length =
           static_cast<uint32_t>(std::min<uint64_t>(end - start, kLongestLostExtent));
-      save_extent(txn_, {file.id, start, {.length = length}});
+      save_extent(txn_,
+                  {file.id, start, {.length = length}, load_line(txn_, number_in(file.id)).newest});
       start += length;
     }
   }

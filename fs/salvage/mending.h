@@ -42,6 +42,8 @@ std::optional<std::string> pin_record(Txn& txn, Mending& mending, std::string_vi
 // The same for all that the older copy has in the gaps.
 void refresh_gaps(Txn& txn, Mending& mending);
 
+// Makes the list of snapshots whole, and marks those that may lack records. Says which they are.
+void mend_snapshots(Txn& txn, Mending& mending, std::vector<std::string>& findings);
 // Restores names, extents and inodes from their twins, and leaves no lost byte reading as zero.
 void mend_files(Txn& txn, Mending& mending);
 // Restores stripes from their shards, and puts the bytes that no file claims in lost+found.

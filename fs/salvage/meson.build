@@ -6,5 +6,6 @@ salvage_dep = declare_dependency(
     'lost_code.cc',
     'mending.cc',
     'salvage.cc',
+    'snapshots.cc',
     'stripes.cc',
   ]))

@@ -6,6 +6,7 @@
 #include "fs/log/store.h"
 #include "fs/meta/disk_tasks.h"
 #include "fs/salvage/mending.h"
+#include "fs/tree/history/catalog.h"
 #include "fs/tree/maintenance.h"
 #include "fs/tree/walk.h"
 
@@ -55,6 +56,7 @@ void name_files(MetaStore& meta, const Mending& mending, SalvageReport& report) 
                                             counted(mending.covered.size(), "file")));
       return;
     }
+    if (number_in(id) != kOwnLine) continue;
     for (const std::string& path : paths_of(meta, id)) {
       report.findings.push_back(fmt::format("/{}: {}", path == "." ? "" : path, what));
     }
@@ -92,7 +94,9 @@ SalvageReport salvage_metadata(Members& members, MetaStore& meta) {
     Mending mending{members, gaps};
     {
       Txn txn(meta);
+      txn.mending = true;
       refresh_gaps(txn, mending);
+      mend_snapshots(txn, mending, report.findings);
       if (!gaps.ranges.empty()) mend_files(txn, mending);
       mend_stripes(txn, mending);
     }

@@ -12,6 +12,7 @@
 #include "fs/meta/disk_tasks.h"
 #include "fs/salvage/lost_code.h"
 #include "fs/salvage/mending.h"
+#include "fs/tree/history/catalog.h"
 #include "fs/tree/rules.h"
 
 namespace mendfs {
@@ -289,7 +290,10 @@ class StripeMender {
       live += extent.location.length;
     }
     const bool counted = mending_.is_certain(usage) && pin_record(txn_, mending_, usage);
-    const bool extents_lost = index_lost && mending_.touches_gap(key_in(Table::extent).take());
+    const bool extents_lost =
+        index_lost &&
+        (mending_.touches_gap(key_in(Table::extent).take()) ||
+         (has_history(txn_) && mending_.touches_gap(key_in(Table::dead_extent).take())));
     const bool orphaned = counted ? live < Ledger::live_bytes(txn_, stripe.id)
                                   : extents_lost || (restored && live == 0);
     if (orphaned && found_.contains(stripe.id)) live += adopt_bytes(stripe, std::move(claimed));
@@ -312,7 +316,7 @@ class StripeMender {
     const Timestamp now{mending_.members.options().time->unix_seconds()};
     Inode file = new_inode(txn_, {.mode = S_IFREG | 0600, .uid = mending_.members.owner()}, now);
     for (const Location& run : runs) {
-      save_extent(txn_, {file.id, file.size, run});
+      save_extent(txn_, {file.id, file.size, run, load_line(txn_, kOwnLine).newest});
       file.stored_bytes = file.size += run.length;
     }
     put_in_lost_and_found(txn_, file, fmt::format("stripe-{:016x}", raw(stripe.id)));

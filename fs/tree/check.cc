@@ -1,9 +1,12 @@
 // Runs the rules over a tree that may be in use. A fault counts only if one hold of the metadata
 // lock shows it, and is mended in that same hold.
 
+#include <algorithm>
 #include <deque>
 #include <set>
 
+#include "fs/tree/history/history_rules.h"
+#include "fs/tree/history/versions.h"
 #include "fs/tree/maintenance.h"
 #include "fs/tree/rules.h"
 #include "fs/tree/walk.h"
@@ -28,11 +31,26 @@ Finding judge_safely(const Judge& judge, const View& view) {
   }
 }
 
+// A rollback or a receive is at work on it.
+bool is_in_flux(const View& view, std::string_view key) {
+  return std::ranges::count(kVersionedTables, table_of(key)) > 0 && has_history(view) &&
+         load_line(view, number_in(InodeId{id_in_key(key)})).in_flux();
+}
+
+// Visits what the count sums, as `scan` does for a prefix from a key.
+template <typename Scan>
+void for_each_part(const Count& count, const Scan& scan) {
+  scan(count.prefix, count.prefix);
+  if (!count.more_from.empty()) scan(count.more_from.substr(0, 1), count.more_from);
+}
+
 Finding judge_count(const Count& count, const View& view) {
   uint64_t sum = 0;
-  view.scan(count.prefix, count.prefix, [&](std::string_view key, std::string_view value) {
-    sum += count.weight(key, value);
-    return true;
+  for_each_part(count, [&](const std::string& prefix, const std::string& from) {
+    view.scan(prefix, from, [&](std::string_view key, std::string_view value) {
+      sum += count.weight(key, value);
+      return true;
+    });
   });
   if (count.stored(view).value_or(sum) == sum) return std::nullopt;
   return Fault{fmt::format("{}: the stored figure is wrong", count.what),
@@ -45,6 +63,8 @@ class TreeCheck::Checker {
  public:
   // Each table is mended before those that follow from it.
   Checker(Store& store, bool repair) : store_(store), meta_(store.meta()), repair_(repair) {
+    const bool history = has_history(View(meta_));
+    if (history) add_catalog();
     stages_.emplace_back([this] {
       settle(check_root);
       return false;
@@ -55,11 +75,17 @@ class TreeCheck::Checker {
     add_table(Table::extent, [this](const View& view, const Record& record) {
       return check_extent(store_, view, record);
     });
+    if (history) {
+      add_table(Table::dead_extent, [this](const View& view, const Record& record) {
+        return check_extent(store_, view, record);
+      });
+    }
     add_table(Table::reverse, check_reverse);
     add_table(Table::xattr, check_xattr_owner);
     add_table(Table::inode, check_inode, [this](const Record& record) { count_inode(record); });
     add_table(Table::orphan, check_orphan);
     add_table(Table::birth, check_birth, [this](const Record& record) { drop_if_stray(record); });
+    if (history) add_history();
     stages_.emplace_back([this, after = StripeId{}]() mutable { return check_live_bytes(after); });
     stages_.emplace_back([this, from = std::string(), sum = uint64_t{0}]() mutable {
       return check_inode_count(from, sum);
@@ -72,20 +98,32 @@ class TreeCheck::Checker {
   }
 
   [[nodiscard]] TreeReport report() const {
-    std::set<std::string> paths;
-    for (const InodeId id : lost_) {
-      for (std::string& path : paths_of(meta_, id)) paths.insert(std::move(path));
-    }
     TreeReport report = report_;
-    report.lost_files.assign(paths.begin(), paths.end());
+    report.lost_files = paths_holding(meta_, lost_);
     return report;
   }
 
  private:
+  void add_catalog() {
+    add_table(Table::line, check_line);
+    add_table(Table::snapshot, check_snapshot);
+    add_table(Table::version, check_kept_record);
+    add_table(Table::dead_extent, check_kept_record);
+    add_table(Table::change, check_change);
+  }
+
+  void add_history() {
+    add_table(Table::version, check_version);
+    stages_.emplace_back([this] {
+      check_count(held_bytes_count());
+      return false;
+    });
+  }
+
   void note(const Fault& fault, bool repaired) {
     ++report_.errors;
     if (repaired) ++report_.repaired;
-    if (fault.lost != InodeId{}) lost_.insert(fault.lost);
+    if (fault.lost) lost_.push_back(*fault.lost);
     if (report_.problems.size() < TreeReport::kMostListed) {
       report_.problems.push_back({fault.what, repaired});
     }
@@ -102,6 +140,7 @@ class TreeCheck::Checker {
       const Finding fault = judge_safely(judge, txn);
       if (!fault) return;
       if (!fault->mend) return note(*fault, false);
+      txn.mending = true;
       fault->mend(txn);
       note(*fault, true);
     }
@@ -121,7 +160,8 @@ class TreeCheck::Checker {
       for (const Record& record : records) {
         settle([&](const View& view) {
           const auto value = view.get(record.key);
-          return value ? rule(view, {record.key, *value}) : std::nullopt;
+          return value && !is_in_flux(view, record.key) ? rule(view, {record.key, *value})
+                                                        : std::nullopt;
         });
         if (then) then(record);
         from = key_after(record.key);
@@ -149,7 +189,9 @@ class TreeCheck::Checker {
         sum += count.weight(key, value);
         ++records;
       };
-      walk(meta_, count.prefix, add);
+      for_each_part(count, [&](const std::string& prefix, const std::string& from) {
+        walk(meta_, prefix, add, {}, from);
+      });
       const uint64_t stored = count.stored(View(meta_)).value_or(sum);
       if (stored == sum) return false;
       figures.insert(stored);
@@ -224,7 +266,7 @@ class TreeCheck::Checker {
   const bool repair_;
   std::deque<std::function<bool()>> stages_;  // Each takes a step, and says whether it has more.
   TreeReport report_;
-  std::set<InodeId> lost_;
+  std::vector<Extent> lost_;
 };
 
 TreeCheck::TreeCheck(Store& store, bool repair)

@@ -16,11 +16,20 @@ std::vector<Extent> find_extents(const View& view, InodeId id, uint64_t start, u
 // Where a step over [start, end) stops, given what find_extents found with kStepRecords.
 uint64_t step_end(const std::vector<Extent>& found, uint64_t end);
 
-// Removes [start, end) from the extents, which overlap it, and returns the bytes that it released.
+uint64_t bytes_in(const std::vector<Extent>& extents);
+// The parts of [start, end) that the extents, which are in order, leave out.
+std::vector<FileRange> uncovered(const std::vector<Extent>& extents, uint64_t start, uint64_t end);
+
+// Removes [start, end) from a file's extents, which overlap it, and returns the bytes removed.
+// Those that a snapshot sees stay as dead extents, and the others are released.
 uint64_t cut_extents(Store& store, Txn& txn, const std::vector<Extent>& extents, uint64_t start,
                      uint64_t end);
+// Releases the start of an extent, up to `end`, for all who see it: it is about to be inserted
+// again with another location.
+void cut_moved(Store& store, Txn& txn, const Extent& extent, uint64_t end);
 
 // Puts retained bytes into a hole, as part of the extent before them if they continue it.
+// New bytes have the `newest` of their line as their birth.
 void insert_extent(Txn& txn, Extent extent);
 
 }  // namespace mendfs

@@ -16,8 +16,7 @@ void check_length(std::string_view name) {
 
 void check_name(std::string_view name) {
   check_length(name);
-  if (name.empty() || name == "." || name == ".." ||
-      name.find_first_of(std::string_view("/\0", 2)) != std::string_view::npos) {
+  if (!is_name(name)) {
     fail(EINVAL, "'{}' cannot name a file", name);
   }
 }
@@ -29,15 +28,23 @@ void check_node(const NewNode& node) {
   if (node.target.size() >= PATH_MAX) fail(ENAMETOOLONG, "the link's target is too long");
 }
 
+void check_is_directory(const Inode& inode) {
+  if (!inode.is_directory()) fail(ENOTDIR, "inode {} is not a directory", raw(inode.id));
+}
+
 Inode load_directory(const View& view, InodeId id) {
   Inode inode = load_inode(view, id);
-  if (!inode.is_directory()) fail(ENOTDIR, "inode {} is not a directory", raw(id));
+  check_is_directory(inode);
   return inode;
 }
 
 // A directory that is about to gain or lose this name.
-Inode load_parent(const View& view, InodeId id, std::string_view name, Timestamp now) {
+Inode load_parent(Tree::State& tree, const View& view, InodeId id, std::string_view name,
+                  Timestamp now) {
   check_name(name);
+  if (tree.options.show_snapshots && names_snapshots(view, id, name)) {
+    fail(EROFS, "'{}' shows the snapshots", name);
+  }
   Inode directory = load_directory(view, id);
   if (directory.links == 0) fail(ENOENT, "the directory of '{}' was removed", name);
   check_flags(directory, Change::grow);
@@ -55,7 +62,7 @@ Entry load_entry(const View& view, InodeId directory, std::string_view name) {
   return std::move(*entry);
 }
 
-Inode load_child(const View& view, const Entry& entry) {
+Inode load_child(const RecordView& view, const Entry& entry) {
   auto inode = find_inode(view, entry.id);
   if (!inode) fail(EIO, "'{}' has no inode: run mendfs fsck --repair", entry.name);
   return std::move(*inode);
@@ -90,11 +97,12 @@ void remove_name(Txn& txn, Inode& directory, const Entry& entry, Inode& child, b
 }
 
 void remove(Tree::State& tree, InodeId directory_id, std::string_view name, bool as_directory) {
+  const auto pass = tree.changing(directory_id);
   tree.store.log().admit(false);
   Inode child;
   std::optional<uint64_t> rest;
   with_txn(tree.meta, [&](Txn& txn) {
-    Inode directory = load_parent(txn, directory_id, name, tree.options.clock());
+    Inode directory = load_parent(tree, txn, directory_id, name, tree.options.clock());
     const Entry entry = load_entry(txn, directory_id, name);
     child = load_leaving(txn, directory, entry);
     remove_name(txn, directory, entry, child, as_directory);
@@ -154,6 +162,39 @@ std::optional<Inode> move_entry(Txn& txn, Inode& from, const Entry& source, Inod
   return replaced;
 }
 
+// These take and give the ids that callers know.
+
+std::optional<Inode> find_shown(const View& view, InodeId id) {
+  if (id == kSnapshotsInode) return snapshots_inode(view);
+  const TreeView tree = TreeView::holding(view, id);
+  const auto inode = find_inode(tree, tree.stored(id));
+  return inode ? std::optional(as_shown(tree, *inode)) : std::nullopt;
+}
+
+std::optional<Inode> find_relative(const View& view, InodeId id, bool parent) {
+  std::optional<Inode> inode = find_shown(view, id);
+  if (parent) {
+    if (!inode) fail(ESTALE, "inode {} does not exist", raw(id));
+    check_is_directory(*inode);
+    inode = find_shown(view, inode->parent);
+  }
+  // The kernel asks only for an inode that it has let go, though its word of that may be late.
+  return inode && inode->links > 0 ? inode : std::nullopt;
+}
+
+std::optional<Inode> find_child(const View& view, InodeId directory, std::string_view name) {
+  if (directory == kSnapshotsInode) {
+    const auto snapshot = find_snapshot(view, name);
+    return snapshot ? find_shown(view, root_of(snapshot->number)) : std::nullopt;
+  }
+  const TreeView tree = TreeView::holding(view, directory);
+  if (const auto entry = find_entry(tree, tree.stored(directory), name)) {
+    return as_shown(tree, load_child(tree, *entry));
+  }
+  check_is_directory(load_inode(tree, tree.stored(directory)));
+  return std::nullopt;
+}
+
 }  // namespace
 
 void attach(Txn& txn, Inode& directory, std::string_view name, Inode& child, uint64_t cookie) {
@@ -175,18 +216,13 @@ void detach(Txn& txn, Inode& directory, const Entry& entry, Inode& child) {
 std::optional<Attributes> Tree::lookup(InodeId directory, std::string_view name, Hold hold) const {
   check_length(name);
   return with_view(state_->meta, [&](const View& view) -> std::optional<Attributes> {
-    if (name == "." || name == "..") {
-      const InodeId id = name == "." ? directory : load_directory(view, directory).parent;
-      const auto inode = find_inode(view, id);
-      // The kernel asks only for an inode that it has let go, though its word of that may be late.
-      if (!inode || inode->links == 0) return std::nullopt;
-      return state_->hand_out(*inode, hold);
-    }
-    if (const auto entry = find_entry(view, directory, name)) {
-      return state_->hand_out(load_child(view, *entry), hold);
-    }
-    load_directory(view, directory);
-    return std::nullopt;
+    const bool shown = state_->options.show_snapshots;
+    if (!shown && number_in(directory) != kOwnLine) return std::nullopt;
+    std::optional<Inode> inode = name == "." || name == ".."
+                                     ? find_relative(view, directory, name == "..")
+                                     : find_child(view, directory, name);
+    if (!inode && shown && names_snapshots(view, directory, name)) inode = snapshots_inode(view);
+    return inode ? std::optional(state_->hand_out(*inode, hold)) : std::nullopt;
   });
 }
 
@@ -201,10 +237,11 @@ std::optional<Attributes> Tree::resolve(std::string_view path) const {
 }
 
 Attributes Tree::make(InodeId directory, std::string_view name, const NewNode& node, Hold hold) {
+  const auto pass = state_->changing(directory);
   check_node(node);
   state_->store.log().admit(true);
   return with_txn(state_->meta, [&](Txn& txn) {
-    Inode parent = load_parent(txn, directory, name, state_->options.clock());
+    Inode parent = load_parent(*state_, txn, directory, name, state_->options.clock());
     check_unused(txn, directory, name);
     Inode child = new_child(txn, parent, node);
     attach(txn, parent, name, child);
@@ -215,6 +252,7 @@ Attributes Tree::make(InodeId directory, std::string_view name, const NewNode& n
 }
 
 Attributes Tree::make_unnamed(InodeId directory, const NewNode& node) {
+  const auto pass = state_->changing(directory);
   if (!S_ISREG(node.mode)) fail(EINVAL, "only a regular file can be made without a name");
   state_->store.log().admit(true);
   return with_txn(state_->meta, [&](Txn& txn) {
@@ -229,9 +267,11 @@ Attributes Tree::make_unnamed(InodeId directory, const NewNode& node) {
 }
 
 Attributes Tree::link(InodeId id, InodeId directory, std::string_view name, Hold hold) {
+  const auto pass = state_->changing(directory);
+  if (number_in(id) != kOwnLine) fail(EXDEV, "a file of a snapshot can be copied, but not linked");
   state_->store.log().admit(true);
   return with_txn(state_->meta, [&](Txn& txn) {
-    Inode parent = load_parent(txn, directory, name, state_->options.clock());
+    Inode parent = load_parent(*state_, txn, directory, name, state_->options.clock());
     check_unused(txn, directory, name);
     Inode child = load_inode(txn, id);
     if (child.is_directory()) fail(EPERM, "a directory cannot have a second name");
@@ -260,6 +300,7 @@ void Tree::remove_directory(InodeId directory, std::string_view name) {
 void Tree::rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
                   std::string_view to_name, RenameMode mode,
                   const std::optional<NewNode>& successor) {
+  const auto pass = state_->changing(from_directory, to_directory);
   if (successor) check_node(*successor);
   if (successor && mode == RenameMode::exchange) fail(EINVAL, "an exchange leaves no name free");
   if (to_name.size() > from_name.size()) state_->store.log().admit_slight_growth();
@@ -268,8 +309,8 @@ void Tree::rename(InodeId from_directory, std::string_view from_name, InodeId to
   std::optional<uint64_t> rest;
   with_txn(state_->meta, [&](Txn& txn) {
     const Timestamp now = state_->options.clock();
-    Inode from = load_parent(txn, from_directory, from_name, now);
-    Inode to = load_parent(txn, to_directory, to_name, now);
+    Inode from = load_parent(*state_, txn, from_directory, from_name, now);
+    Inode to = load_parent(*state_, txn, to_directory, to_name, now);
     const Entry source = load_entry(txn, from_directory, from_name);
     replaced =
         move_entry(txn, from, source, from.id == to.id ? from : to, to_name, mode, successor);
@@ -280,25 +321,38 @@ void Tree::rename(InodeId from_directory, std::string_view from_name, InodeId to
 
 std::vector<ListedEntry> Tree::list(InodeId directory, uint64_t cookie, size_t limit,
                                     Detail detail) const {
-  return with_view(state_->meta, [&](const View& view) {
-    const Inode self = load_directory(view, directory);
+  return state_->with_inode(directory, [&](const TreeView& tree, const Inode& self) {
+    check_is_directory(self);
     std::vector<ListedEntry> listed;
+    // Of an entry with the ids that callers know.
+    const auto attributes_of = [&](const Entry& entry) {
+      if (detail == Detail::names) return Attributes{.id = entry.id, .mode = entry.type};
+      const bool near = entry.id != kSnapshotsInode && number_in(entry.id) == number_in(directory);
+      std::optional<Inode> inode = near && directory != kSnapshotsInode
+                                       ? find_inode(tree, tree.stored(entry.id))
+                                       : find_shown(tree.view(), entry.id);
+      if (!inode) fail(EIO, "'{}' has no inode: run mendfs fsck --repair", entry.name);
+      inode->id = entry.id;
+      return state_->hand_out(*inode, Hold::no);
+    };
     const auto add = [&](const Entry& entry) {
-      if (listed.size() == limit) return false;
-      const Attributes attributes = detail == Detail::names
-                                        ? Attributes{.id = entry.id, .mode = entry.type}
-                                        : state_->hand_out(load_child(view, entry), Hold::no);
-      listed.push_back({entry.name, entry.cookie, attributes});
+      if (listed.size() < limit) listed.push_back({entry.name, entry.cookie, attributes_of(entry)});
       return listed.size() < limit;
     };
     if (self.links == 0) return listed;
     if (cookie < 1) add({directory, ".", 1, directory, S_IFDIR});
-    if (cookie < 2) add({directory, "..", 2, self.parent, S_IFDIR});
+    if (cookie < 2) add({directory, "..", 2, as_shown(tree, self).parent, S_IFDIR});
     if (self.size == 0 || cookie == kFirstCookie) return listed;
+    if (directory == kSnapshotsInode) {
+      for (const Entry& entry : snapshot_entries(tree.view(), cookie)) add(entry);
+      return listed;
+    }
     const uint64_t below = cookie < kFirstCookie ? self.next_cookie : cookie;
-    view.scan(key_of(Table::cookie, directory), cookie_key(directory, below - 1),
+    tree.scan(key_of(Table::cookie, self.id), cookie_key(self.id, below - 1),
               [&](std::string_view key, std::string_view value) {
-                return add(decode_cookie(key, value));
+                Entry entry = decode_cookie(key, value);
+                entry.id = tree.shown(entry.id);
+                return add(entry);
               });
     return listed;
   });

@@ -30,12 +30,6 @@ uint64_t decode_writes(std::string_view value) {
   return value.size() < sizeof(uint64_t) ? 0 : Decoder(value, "unordered file").u64();
 }
 
-bool is_in_file(const View& view, const Extent& extent) {
-  const std::string key = extent_key(extent.id, extent.end());
-  const auto value = view.get(key);
-  return value && decode_extent(key, *value) == extent;
-}
-
 // A copy of some of its bytes starts among them.
 bool has_been_copied(const View& view, const Extent& extent) {
   const Location& at = extent.location;
@@ -219,7 +213,7 @@ std::optional<uint64_t> Ordering::move_batch() {
     bytes = 0;
     for (const Extent& extent : queue_) {
       if (bytes == most || parts.size() == kStepExtents) break;
-      if (!is_in_file(view, extent) || has_been_copied(view, extent)) return false;
+      if (!is_stored(view, extent) || has_been_copied(view, extent)) return false;
       const auto length =
           static_cast<uint32_t>(std::min<uint64_t>(extent.location.length, most - bytes));
       parts.push_back({extent, length, store_.log().pin(view, extent.location.stripe)});
@@ -239,18 +233,17 @@ std::optional<uint64_t> Ordering::move_batch() {
   const StripeLog::Room room = store_.log().make_room(bytes, Purpose::maintenance);
   Txn txn(store_.meta());
   for (const Part& part : parts) {
-    if (!is_in_file(txn, part.extent) || has_been_copied(txn, part.extent)) return std::nullopt;
+    if (!is_stored(txn, part.extent) || has_been_copied(txn, part.extent)) return std::nullopt;
   }
   std::vector<Location> places = store_.log().append(room, txn, buffer.span().first(bytes));
   for (const Location& place : places) store_.log().retain(txn, place);
   auto place = places.begin();
   for (const Part& part : parts) {
     const uint64_t end = part.extent.start + part.length;
-    cut_extents(store_, txn, {part.extent}, part.extent.start, end);
-    store_.log().note_move(txn, part.extent.location.stripe);
+    cut_moved(store_, txn, part.extent, end);
     for (uint64_t at = part.extent.start; at < end;) {
       const auto length = static_cast<uint32_t>(std::min<uint64_t>(end - at, place->length));
-      insert_extent(txn, {id_, at, {place->stripe, place->offset, length}});
+      insert_extent(txn, {id_, at, {place->stripe, place->offset, length}, part.extent.birth});
       at += length;
       place->offset += length;
       place->length -= length;

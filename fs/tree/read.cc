@@ -19,23 +19,24 @@ struct Part {
   bool fragment = false;
 };
 
-std::vector<Part> pin_parts(Store& store, const View& view, InodeId id, uint64_t start,
+std::vector<Part> pin_parts(Store& store, const TreeView& tree, InodeId id, uint64_t start,
                             uint64_t end, size_t limit) {
   std::vector<Part> parts;
-  for (const Extent& extent : find_extents(view, id, start, end, limit)) {
+  for (const Extent& extent : tree.extents(id, start, end, limit).extents) {
     const StripeId stripe = extent.location.stripe;
     const bool same = !parts.empty() && parts.back().extent.location.stripe == stripe;
     parts.push_back({extent.clip(start, end),
-                     same ? parts.back().pin : store.log().pin(view, stripe),
+                     same ? parts.back().pin : store.log().pin(tree.view(), stripe),
                      extent.location.length < kFragmentBytes});
   }
   return parts;
 }
 
-std::vector<Part> pin_ahead(Store& store, const View& view, const Inode& file, FileRange ahead) {
+std::vector<Part> pin_ahead(Store& store, const TreeView& tree, const Inode& file,
+                            FileRange ahead) {
   const uint64_t end = std::min(file.size, ahead.offset + ahead.length);
   try {
-    return pin_parts(store, view, file.id, ahead.offset, end, kMostPrefetches);
+    return pin_parts(store, tree, file.id, ahead.offset, end, kMostPrefetches);
   } catch (const Error&) {
     return {};  // Damage further on fails the read that reaches it, and not this one.
   }
@@ -67,13 +68,13 @@ size_t Tree::read(InodeId id, uint64_t offset, MutableBytes into) const {
   std::optional<ReadAhead::Advice> advised;
   std::vector<Part> parts;
   std::vector<Part> ahead;
-  into = with_view(state_->meta, [&](const View& view) {
-    const Inode file = load_file(view, id);
+  into = state_->with_inode(id, [&](const TreeView& tree, const Inode& file) {
+    check_is_file(file);
     if (offset >= file.size || into.empty()) return MutableBytes();
     const MutableBytes wanted = into.first(std::min<uint64_t>(into.size(), file.size - offset));
     if (!advised) advised = state_->read_ahead.follow_file(id, {offset, wanted.size()});
-    parts = pin_parts(store, view, id, offset, offset + wanted.size(), SIZE_MAX);
-    ahead = pin_ahead(store, view, file, advised->ahead);
+    parts = pin_parts(store, tree, file.id, offset, offset + wanted.size(), SIZE_MAX);
+    ahead = pin_ahead(store, tree, file, advised->ahead);
     return wanted;
   });
   if (into.empty() || !advised) return 0;
@@ -103,20 +104,20 @@ size_t Tree::read(InodeId id, uint64_t offset, MutableBytes into) const {
 }
 
 std::optional<FileRange> Tree::next_data(InodeId id, uint64_t offset) const {
-  return with_view(state_->meta, [&](const View& view) {
-    const uint64_t size = load_file(view, id).size;
+  return state_->with_inode(id, [&](const TreeView& tree, const Inode& file) {
+    check_is_file(file);
     std::optional<FileRange> run;
-    if (offset >= size) return run;
-    size_t visited = 0;
-    view.scan(key_of(Table::extent, id), extent_key(id, offset + 1),
-              [&](std::string_view key, std::string_view value) {
-                const Extent extent = decode_extent(key, value);
-                if (extent.start >= size) return false;
-                if (!run) run = FileRange{std::max(offset, extent.start), 0};
-                if (extent.start > run->offset + run->length) return false;
-                run->length = std::min(size, extent.end()) - run->offset;
-                return ++visited < kStepRecords;
-              });
+    // Most runs are short, so the pages grow.
+    for (uint64_t from = offset, limit = 2; from < file.size && (!run || limit <= kStepRecords);) {
+      const ExtentPage page = tree.extents(file.id, from, file.size, limit);
+      for (const Extent& extent : page.extents) {
+        if (!run) run = FileRange{std::max(offset, extent.start), 0};
+        if (extent.start > run->offset + run->length) return run;
+        run->length = std::min(file.size, extent.end()) - run->offset;
+      }
+      from = page.end;
+      limit = std::min<uint64_t>(2 * limit, 2 * kStepRecords);
+    }
     return run;
   });
 }

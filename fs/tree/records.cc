@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "fs/tree/history/versions.h"
+
 namespace mendfs {
 namespace {
 
@@ -9,6 +11,7 @@ constexpr uint32_t kNanosecondsPerSecond = 1'000'000'000;
 constexpr int kTypeShift = 12;
 constexpr uint8_t kTrimming = 1;
 constexpr uint8_t kHasFlags = 2;
+constexpr uint8_t kHasBirth = 1;
 
 Decoder key_decoder(std::string_view key, const char* what) {
   Decoder in(key, what);
@@ -17,19 +20,6 @@ Decoder key_decoder(std::string_view key, const char* what) {
 }
 
 uint32_t varint32(Decoder& in) { return static_cast<uint32_t>(in.varint(UINT32_MAX)); }
-
-// Zigzag, since times before 1970 are negative.
-void encode_time(Encoder& out, Timestamp time) {
-  const auto doubled = static_cast<uint64_t>(time.seconds) << 1;
-  out.varint(time.seconds < 0 ? ~doubled : doubled).varint(time.nanoseconds);
-}
-
-Timestamp decode_time(Decoder& in) {
-  const uint64_t zigzag = in.varint();
-  const uint64_t seconds = (zigzag & 1) != 0 ? ~(zigzag >> 1) : zigzag >> 1;
-  return {static_cast<int64_t>(seconds),
-          static_cast<uint32_t>(in.varint(kNanosecondsPerSecond - 1))};
-}
 
 uint32_t generation_of(Timestamp birth) {
   return static_cast<uint32_t>(birth.seconds) * kNanosecondsPerSecond + birth.nanoseconds;
@@ -43,7 +33,7 @@ bool atime_is_birth(const Inode& inode) {
 void save_birth(Txn& txn, InodeId id, Timestamp birth) {
   Encoder out;
   encode_time(out, birth);
-  txn.put(key_of(Table::birth, id), out.take());
+  change_record(txn, key_of(Table::birth, id), out.take());
 }
 
 Encoder encode_child(const Entry& entry) {
@@ -60,21 +50,44 @@ void decode_child(Decoder& in, Entry& entry) {
 
 // Whoever copies files out builds paths from these names.
 void validate(const Decoder& in, const Entry& entry) {
-  const std::string& name = entry.name;
-  in.expect(!name.empty() && name.size() <= kMaxNameBytes && name != "." && name != ".." &&
-            name.find_first_of(std::string_view("/\0", 2)) == std::string::npos &&
-            entry.cookie >= kFirstCookie && entry.cookie < INT64_MAX);
+  in.expect(is_name(entry.name) && entry.cookie >= kFirstCookie && entry.cookie < INT64_MAX);
 }
 
 void validate(const Decoder& in, const Extent& extent) {
   in.expect(in.done() && extent.location.length > 0 && extent.stripe_end() <= UINT32_MAX &&
-            extent.start <= kMaxFileBytes - extent.location.length);
+            extent.start <= kMaxFileBytes - extent.size());
+  in.expect(extent.death == 0 ||
+            (extent.birth < extent.death && extent.death < kMostNumbers &&
+             extent.start / kDeadCellBytes == (extent.end() - 1) / kDeadCellBytes));
+}
+
+// What both records of an extent end with. It is nothing in a pool without the features.
+std::string with_extras(Encoder& out, const Extent& extent) {
+  if (extent.birth != 0) out.varint(kHasBirth).varint(extent.birth);
+  return out.take();
+}
+
+void decode_extras(Decoder& in, Extent& extent) {
+  const uint64_t extras = in.done() ? 0 : in.varint(kHasBirth);
+  if ((extras & kHasBirth) != 0) extent.birth = static_cast<uint32_t>(in.varint(kMostNumbers - 1));
+}
+
+// Before the record with that extent's key comes to have so many bytes.
+void count_held(Txn& txn, const Extent& extent, uint64_t bytes) {
+  if (!extent.is_held()) return;
+  const std::string key = extent_key(extent);
+  const auto value = txn.get(key);
+  const uint64_t before = value ? decode_extent(key, *value).location.length : 0;
+  if (before == bytes) return;
+  HistoryTotals totals = load_history_totals(txn);
+  totals.held_bytes += bytes - std::min(before, totals.held_bytes + bytes);
+  save_history_totals(txn, totals);
 }
 
 }  // namespace
 
-std::vector<Record> read_records(const View& view, std::string_view prefix, std::string_view from,
-                                 size_t limit) {
+std::vector<Record> read_records(const RecordView& view, std::string_view prefix,
+                                 std::string_view from, size_t limit) {
   std::vector<Record> records;
   view.scan(prefix, from, [&](std::string_view key, std::string_view value) {
     records.push_back({std::string(key), std::string(value)});
@@ -84,6 +97,19 @@ std::vector<Record> read_records(const View& view, std::string_view prefix, std:
 }
 
 uint64_t id_in_key(std::string_view key) { return key_decoder(key, "key").u64(); }
+
+// Zigzag, since times before 1970 are negative.
+void encode_time(Encoder& out, Timestamp time) {
+  const auto doubled = static_cast<uint64_t>(time.seconds) << 1;
+  out.varint(time.seconds < 0 ? ~doubled : doubled).varint(time.nanoseconds);
+}
+
+Timestamp decode_time(Decoder& in) {
+  const uint64_t zigzag = in.varint();
+  const uint64_t seconds = (zigzag & 1) != 0 ? ~(zigzag >> 1) : zigzag >> 1;
+  return {static_cast<int64_t>(seconds),
+          static_cast<uint32_t>(in.varint(kNanosecondsPerSecond - 1))};
+}
 
 InodeTotals load_totals(const View& view) {
   const std::string value = view.get(key_in(Table::tree_state).take()).value_or("");
@@ -134,13 +160,13 @@ Inode decode_inode(InodeId id, std::string_view value) {
   return inode;
 }
 
-std::optional<Inode> find_inode(const View& view, InodeId id) {
+std::optional<Inode> find_inode(const RecordView& view, InodeId id) {
   const auto value = view.get(key_of(Table::inode, id));
   if (!value) return std::nullopt;
   return decode_inode(id, *value);
 }
 
-Inode load_inode(const View& view, InodeId id) {
+Inode load_inode(const RecordView& view, InodeId id) {
   auto inode = find_inode(view, id);
   if (!inode) fail(ESTALE, "inode {} does not exist", raw(id));
   return std::move(*inode);
@@ -163,11 +189,16 @@ void save_inode(Txn& txn, const Inode& inode) {
   } else {
     out.varint(inode.device);
   }
-  txn.put(key_of(Table::inode, inode.id), out.take());
+  change_record(txn, key_of(Table::inode, inode.id), out.take());
+}
+
+void check_id_is_left(uint64_t next_id) {
+  if (next_id >= kLocalIds) fail(ENOSPC, "a pool can make {} files in its life", kLocalIds - 2);
 }
 
 Inode new_inode(Txn& txn, const NewNode& node, Timestamp now) {
   const InodeTotals totals = load_totals(txn);
+  check_id_is_left(totals.next_id + 1);
   save_totals(txn, {totals.next_id + 1, totals.inodes + 1});
   Inode inode;
   inode.id = InodeId{totals.next_id};
@@ -194,12 +225,13 @@ Timestamp decode_birth(std::string_view key, std::string_view value) {
   return birth;
 }
 
-std::optional<Timestamp> find_birth(const View& view, const Inode& inode) {
+std::optional<Timestamp> find_birth(const RecordView& view, const Inode& inode) {
   const std::string key = key_of(Table::birth, inode.id);
   if (const auto value = view.get(key)) {
     const Timestamp birth = decode_birth(key, *value);
     // A salvage may have left the record of another file that had this id before a crash.
-    if (inode.id == kRootInode || generation_of(birth) == inode.generation) return birth;
+    if (local_id(inode.id) == raw(kRootInode) || generation_of(birth) == inode.generation)
+      return birth;
   }
   return atime_is_birth(inode) ? std::optional(inode.atime) : std::nullopt;
 }
@@ -210,11 +242,16 @@ void set_atime(Txn& txn, Inode& inode, Timestamp time) {
     save_birth(txn, inode.id, find_birth(txn, inode).value_or(inode.atime));
   inode.atime = time;
   if (atime_is_birth(inode) && find_birth(txn, inode) == time)
-    txn.erase(key_of(Table::birth, inode.id));
+    change_record(txn, key_of(Table::birth, inode.id), std::nullopt);
 }
 
 void erase_birth(Txn& txn, const Inode& inode) {
-  if (!atime_is_birth(inode)) txn.erase(key_of(Table::birth, inode.id));
+  if (!atime_is_birth(inode)) change_record(txn, key_of(Table::birth, inode.id), std::nullopt);
+}
+
+bool is_name(std::string_view name) {
+  return !name.empty() && name.size() <= kMaxNameBytes && name != "." && name != ".." &&
+         name.find_first_of(std::string_view("/\0", 2)) == std::string_view::npos;
 }
 
 std::string entry_key(InodeId directory, std::string_view name) {
@@ -253,21 +290,21 @@ Entry decode_cookie(std::string_view key, std::string_view value) {
   return entry;
 }
 
-std::optional<Entry> find_entry(const View& view, InodeId directory, std::string_view name) {
+std::optional<Entry> find_entry(const RecordView& view, InodeId directory, std::string_view name) {
   const std::string key = entry_key(directory, name);
   const auto value = view.get(key);
   if (!value) return std::nullopt;
   return decode_entry(key, *value);
 }
 
-std::optional<Entry> find_cookie(const View& view, InodeId directory, uint64_t cookie) {
+std::optional<Entry> find_cookie(const RecordView& view, InodeId directory, uint64_t cookie) {
   const std::string key = cookie_key(directory, cookie);
   const auto value = view.get(key);
   if (!value) return std::nullopt;
   return decode_cookie(key, *value);
 }
 
-std::optional<Entry> follow_back_link(const View& view, std::string_view key) {
+std::optional<Entry> follow_back_link(const RecordView& view, std::string_view key) {
   Decoder in = key_decoder(key, "back link");
   in.u64();
   const InodeId directory{in.varint()};
@@ -277,15 +314,17 @@ std::optional<Entry> follow_back_link(const View& view, std::string_view key) {
 }
 
 void save_entry(Txn& txn, const Entry& entry) {
-  txn.put(entry_key(entry.directory, entry.name), encode_child(entry).varint(entry.cookie).take());
-  txn.put(cookie_key(entry.directory, entry.cookie), encode_child(entry).bytes(entry.name).take());
-  txn.put(back_link_key(entry), "");
+  change_record(txn, entry_key(entry.directory, entry.name),
+                encode_child(entry).varint(entry.cookie).take());
+  change_record(txn, cookie_key(entry.directory, entry.cookie),
+                encode_child(entry).bytes(entry.name).take());
+  change_record(txn, back_link_key(entry), "");
 }
 
 void erase_entry(Txn& txn, const Entry& entry) {
-  txn.erase(entry_key(entry.directory, entry.name));
-  txn.erase(cookie_key(entry.directory, entry.cookie));
-  txn.erase(back_link_key(entry));
+  change_record(txn, entry_key(entry.directory, entry.name), std::nullopt);
+  change_record(txn, cookie_key(entry.directory, entry.cookie), std::nullopt);
+  change_record(txn, back_link_key(entry), std::nullopt);
 }
 
 Extent Extent::clip(uint64_t from, uint64_t to) const {
@@ -294,12 +333,16 @@ Extent Extent::clip(uint64_t from, uint64_t to) const {
   require(from < to);
   return {id, from,
           Location{location.stripe, static_cast<uint32_t>(location.offset + (from - start)),
-                   static_cast<uint32_t>(to - from)}};
+                   static_cast<uint32_t>(to - from)},
+          birth, death};
 }
+
+bool Extent::is_held() const { return death != 0 || number_in(id) != kOwnLine; }
 
 bool Extent::operator==(const Extent& other) const {
   return id == other.id && start == other.start && location.stripe == other.location.stripe &&
-         location.offset == other.location.offset && location.length == other.location.length;
+         location.offset == other.location.offset && location.length == other.location.length &&
+         birth == other.birth && death == other.death;
 }
 
 // Keyed by its end, so that a forward scan from an offset first meets the extent that holds it.
@@ -307,23 +350,37 @@ std::string extent_key(InodeId id, uint64_t end) {
   return key_in(Table::extent).u64(raw(id)).u64(end).take();
 }
 
+std::string dead_extent_key(InodeId id, uint64_t end, uint32_t death) {
+  return key_in(Table::dead_extent).u64(raw(id)).u64(end).u32(death).take();
+}
+
+std::string extent_key(const Extent& extent) {
+  return extent.death == 0 ? extent_key(extent.id, extent.end())
+                           : dead_extent_key(extent.id, extent.end(), extent.death);
+}
+
 std::string reverse_key(StripeId stripe, uint32_t offset) {
   return key_in(Table::reverse).u64(raw(stripe)).u32(offset).take();
 }
 
 std::string reverse_key(const Extent& extent) {
-  return reverse_key(extent.location.stripe, extent.location.offset) +
-         Encoder().varint(raw(extent.id)).varint(extent.start).take();
+  Encoder key(reverse_key(extent.location.stripe, extent.location.offset));
+  key.varint(raw(extent.id)).varint(extent.start);
+  if (extent.death != 0) key.varint(extent.death);
+  return key.take();
 }
 
 Extent decode_extent(std::string_view key, std::string_view value) {
   Decoder in_key = key_decoder(key, "extent");
-  const InodeId id{in_key.u64()};
+  Extent extent{InodeId{in_key.u64()}};
   const uint64_t end = in_key.u64();
+  const bool dead = table_of(key) == Table::dead_extent;
+  if (dead) extent.death = in_key.u32();
   Decoder in(value, "extent");
-  const Location location{StripeId{in.varint()}, varint32(in), varint32(in)};
-  in.expect(in_key.done() && location.length <= end);
-  const Extent extent{id, end - location.length, location};
+  extent.location = {StripeId{in.varint()}, varint32(in), varint32(in)};
+  decode_extras(in, extent);
+  in.expect(in_key.done() && extent.size() <= end && dead == (extent.death != 0));
+  extent.start = end - extent.size();
   validate(in, extent);
   return extent;
 }
@@ -332,22 +389,36 @@ Extent decode_reverse(std::string_view key, std::string_view value) {
   Decoder in_key = key_decoder(key, "reverse index entry");
   Decoder in(value, "reverse index entry");
   const Location location{StripeId{in_key.u64()}, in_key.u32(), varint32(in)};
-  const Extent extent{InodeId{in_key.varint()}, in_key.varint(), location};
+  Extent extent{InodeId{in_key.varint()}, in_key.varint(), location};
+  if (!in_key.done()) extent.death = varint32(in_key);
+  decode_extras(in, extent);
   in.expect(reverse_key(extent) == key);
   validate(in, extent);
   return extent;
 }
 
+bool is_stored(const View& view, const Extent& extent) {
+  const std::string key = extent_key(extent);
+  const auto value = view.get(key);
+  return value && decode_extent(key, *value) == extent;
+}
+
 void save_extent(Txn& txn, const Extent& extent) {
   const Location& at = extent.location;
-  txn.put(extent_key(extent.id, extent.end()),
-          Encoder().varint(raw(at.stripe)).varint(at.offset).varint(at.length).take());
-  txn.put(reverse_key(extent), Encoder().varint(at.length).take());
+  const std::string key = extent_key(extent);
+  count_held(txn, extent, at.length);
+  txn.put(key, with_extras(Encoder().varint(raw(at.stripe)).varint(at.offset).varint(at.length),
+                           extent));
+  txn.put(reverse_key(extent), with_extras(Encoder().varint(at.length), extent));
+  if (extent.death != 0) txn.put(change_key(key, extent.death), "");
 }
 
 void erase_extent(Txn& txn, const Extent& extent) {
-  txn.erase(extent_key(extent.id, extent.end()));
+  const std::string key = extent_key(extent);
+  count_held(txn, extent, 0);
+  txn.erase(key);
   txn.erase(reverse_key(extent));
+  if (extent.death != 0) txn.erase(change_key(key, extent.death));
 }
 
 std::string xattr_key(InodeId id, std::string_view name) {

@@ -120,9 +120,7 @@ std::vector<Move> pair_up(const std::vector<Location>& runs, std::vector<Locatio
 }
 
 void expect_indexed(const View& view, const Extent& extent) {
-  const std::string key = extent_key(extent.id, extent.end());
-  const auto value = view.get(key);
-  if (!value || decode_extent(key, *value) != extent) {
+  if (!is_stored(view, extent)) {
     fail(EIO, "the index of stripe {} is wrong: run mendfs fsck --repair",
          raw(extent.location.stripe));
   }
@@ -140,13 +138,12 @@ void repoint(Store& store, Txn& txn, const Extent& old, const std::vector<Move>&
     const uint32_t length = std::min(move->end(), end_of(old.location)) - offset;
     const Location to{move->to.stripe, move->to.offset + (offset - move->offset), length};
     store.log().retain(txn, to);
-    fresh.push_back({old.id, end, to});
+    fresh.push_back({old.id, end, to, old.birth, old.death});
     offset += length;
     end += length;
   }
   if (fresh.empty()) return;
-  cut_extents(store, txn, {old}, old.start, end);
-  store.log().note_move(txn, old.location.stripe);
+  cut_moved(store, txn, old, end);
   for (const Extent& extent : fresh) insert_extent(txn, extent);
 }
 

@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <set>
+#include <utility>
 
 #include "fs/tree/extents.h"
+#include "fs/tree/history/catalog.h"
 #include "fs/tree/state.h"
 #include "fs/tree/walk.h"
 
@@ -12,21 +14,8 @@ namespace {
 
 constexpr std::string_view kLostAndFound = "lost+found";
 
-Fault stray(const Record& record, std::string what) {
-  return {std::move(what), [key = record.key](Txn& txn) { txn.erase(key); }};
-}
-
 Fault rewrite(const Inode& inode, std::string what) {
   return {std::move(what), [inode](Txn& txn) { save_inode(txn, inode); }};
-}
-
-template <typename Decode>
-auto try_decode(Decode decode, const Record& record) {
-  try {
-    return std::optional(decode(record.key, record.value));
-  } catch (const Error&) {
-    return std::optional<decltype(decode("", ""))>();
-  }
 }
 
 std::string unused_name(const View& view, InodeId directory, std::string name) {
@@ -63,7 +52,7 @@ Fault surplus_name(const Entry& entry, std::string_view why) {
 
 bool is_own_ancestor(const View& view, const Entry& name) {
   std::set<InodeId> seen;
-  for (std::optional<Entry> at = name; at && at->directory != kRootInode;
+  for (std::optional<Entry> at = name; at && local_id(at->directory) != raw(kRootInode);
        at = first_name(view, at->directory)) {
     if (at->directory == name.id) return true;
     if (!seen.insert(at->directory).second) break;
@@ -73,7 +62,8 @@ bool is_own_ancestor(const View& view, const Entry& name) {
 
 Finding check_directory_name(const View& view, Inode directory, const std::optional<Entry>& name) {
   const std::string prefix = key_of(Table::back_link, directory.id);
-  const size_t allowed = directory.id == kRootInode ? 0 : 1;
+  const InodeId root = root_of(number_in(directory.id));
+  const size_t allowed = directory.id == root ? 0 : 1;
   const auto links = read_records(view, prefix, prefix, allowed + 1);
   if (links.size() > allowed) {
     if (const auto extra = follow_back_link(view, links.back().key)) {
@@ -81,7 +71,7 @@ Finding check_directory_name(const View& view, Inode directory, const std::optio
     }
   }
   if (name && is_own_ancestor(view, *name)) return surplus_name(*name, "lies inside itself");
-  const InodeId parent = name ? name->directory : kRootInode;
+  const InodeId parent = name ? name->directory : root;
   if (directory.parent == parent) return std::nullopt;
   directory.parent = parent;
   return rewrite(directory, fmt::format("directory {} has the wrong parent", raw(directory.id)));
@@ -97,7 +87,9 @@ Count field_count(const Inode& inode, const char* what, Number Holder::*field, T
   return {fmt::format("the {} of inode {}", what, raw(id)), key_of(table, id), std::move(weight),
           [=](const View& view) -> std::optional<uint64_t> {
             const auto now = find_inode(view, id);
-            if (!now || (now->is_directory() && now->links == 0)) return std::nullopt;
+            if (!now || load_line(view, number_in(id)).in_flux() ||
+                (now->is_directory() && now->links == 0))
+              return std::nullopt;
             return (*now).*field - base;
           },
           [=](Txn& txn, uint64_t sum) {
@@ -109,16 +101,24 @@ Count field_count(const Inode& inode, const char* what, Number Holder::*field, T
 
 }  // namespace
 
+Fault stray(const Record& record, std::string what) {
+  return {std::move(what), [key = record.key](Txn& txn) { txn.erase(key); }};
+}
+
 void put_in_lost_and_found(Txn& txn, Inode inode, const std::string& name) {
-  Inode home = lost_and_found(txn);
+  // A new name is for the live tree alone. A received tree has no ids to give out, nor other users.
+  const uint32_t line = number_in(inode.id);
+  const bool mending = std::exchange(txn.mending, line != kOwnLine);
+  Inode home = line == kOwnLine ? lost_and_found(txn) : load_inode(txn, root_of(line));
   if (!inode.is_directory()) inode.links = 0;
   attach(txn, home, unused_name(txn, home.id, name), inode);
   save_inode(txn, home);
   save_inode(txn, inode);
+  txn.mending = mending;
 }
 
 Finding check_root(const View& view) {
-  if (find_inode(view, kRootInode)) return std::nullopt;
+  if (load_line(view, kOwnLine).in_flux() || find_inode(view, kRootInode)) return std::nullopt;
   Inode root;
   root.id = root.parent = kRootInode;
   root.mode = S_IFDIR | 0700;
@@ -171,30 +171,28 @@ Finding check_extent(const Store& store, const View& view, const Record& record)
   const auto about = [&](std::string_view what) {
     return fmt::format("the extent at {} of inode {} {}", extent.start, raw(extent.id), what);
   };
-  auto file = find_inode(view, extent.id);
-  if (!file || !file->is_file()) return stray(record, about("belongs to no file"));
+  const bool in_file = extent.death == 0 && !load_line(view, number_in(extent.id)).in_flux();
+  auto file = in_file ? find_inode(view, extent.id) : std::nullopt;
+  if (in_file && (!file || !file->is_file())) return stray(record, about("belongs to no file"));
   if (store.table().stripe_length(view, extent.location.stripe).value_or(0) < extent.stripe_end()) {
-    return Fault{about("lies in no stripe"), {}, extent.id};
+    return Fault{about("lies in no stripe"), {}, extent};
   }
-  if (find_extents(view, extent.id, extent.start, extent.end(), 1) != std::vector{extent}) {
-    return Fault{about("overlaps another"), {}, extent.id};
+  if (file && find_extents(view, extent.id, extent.start, extent.end(), 1) != std::vector{extent}) {
+    return Fault{about("overlaps another"), {}, extent};
   }
   const Record reverse{reverse_key(extent), view.get(reverse_key(extent)).value_or("")};
   if (try_decode(decode_reverse, reverse) != extent) {
     return Fault{about("is not in the reverse index"),
                  [extent](Txn& txn) { save_extent(txn, extent); }};
   }
-  if (extent.end() <= file->size || file->trimming) return std::nullopt;
+  if (!file || extent.end() <= file->size || file->trimming) return std::nullopt;
   file->trimming = true;
   return rewrite(*file, about("lies beyond the file's end"));
 }
 
 Finding check_reverse(const View& view, const Record& record) {
-  if (const auto extent = try_decode(decode_reverse, record)) {
-    const std::string key = extent_key(extent->id, extent->end());
-    const auto value = view.get(key);
-    if (value && decode_extent(key, *value) == *extent) return std::nullopt;
-  }
+  const auto extent = try_decode(decode_reverse, record);
+  if (extent && is_stored(view, *extent)) return std::nullopt;
   return stray(record, fmt::format("stripe {} has a stray index entry", id_in_key(record.key)));
 }
 
@@ -209,13 +207,14 @@ Finding check_inode(const View& view, const Record& record) {
   const auto about = [&](std::string_view what) {
     return fmt::format("inode {} {}", raw(id), what);
   };
-  if (const InodeTotals totals = load_totals(view); raw(id) >= totals.next_id) {
+  const bool live = number_in(id) == kOwnLine;
+  if (const InodeTotals totals = load_totals(view); live && raw(id) >= totals.next_id) {
     return Fault{about("has an id that was not given out"), [=](Txn& txn) {
                    save_totals(txn, {raw(id) + 1, totals.inodes});
                  }};
   }
   const auto name = first_name(view, id);
-  const bool named = name || id == kRootInode;
+  const bool named = name || local_id(id) == raw(kRootInode);
   if (!named && inode.links > 0) {
     return Fault{about("has no name"), [id](Txn& txn) { adopt(txn, id); }};
   }
@@ -223,7 +222,8 @@ Finding check_inode(const View& view, const Record& record) {
     inode.links = inode.is_directory() ? 2 : 1;
     return rewrite(inode, about("has a name but no links"));
   }
-  if (const std::string key = key_of(Table::orphan, id); inode.unsettled() && !view.get(key)) {
+  if (const std::string key = key_of(Table::orphan, id);
+      live && inode.unsettled() && !view.get(key)) {
     return Fault{about("is missing from the orphans"), [key](Txn& txn) { txn.put(key, ""); }};
   }
   return named && inode.is_directory() ? check_directory_name(view, inode, name) : std::nullopt;
@@ -247,9 +247,7 @@ std::vector<Count> counts_of_inode(const Inode& inode) {
   const auto is_directory = [](Text key, Text value) {
     return S_ISDIR(decode_entry(key, value).type) ? 1 : 0;
   };
-  const auto length = [](Text key, Text value) {
-    return decode_extent(key, value).location.length;
-  };
+  const auto length = [](Text key, Text value) { return decode_extent(key, value).size(); };
   std::vector<Count> counts{
       field_count(inode, "attribute names", &Inode::xattr_name_bytes, Table::xattr, name_bytes)};
   if (inode.is_directory()) {
@@ -290,7 +288,8 @@ Count live_bytes_count(Store& store, StripeId stripe) {
 }
 
 Count inode_count() {
-  return {"the number of inodes", key_in(Table::inode).take(), one,
+  return {"the number of inodes", key_in(Table::inode).take(),
+          [](std::string_view key, std::string_view) { return id_in_key(key) < kLocalIds ? 1 : 0; },
           [](const View& view) { return load_totals(view).inodes; },
           [](Txn& txn, uint64_t sum) {
             save_totals(txn, {load_totals(txn).next_id, sum});

@@ -15,9 +15,21 @@ namespace mendfs {
 struct Fault {
   std::string what;
   std::function<void(Txn&)> mend;  // Empty if nothing can be done. For the Txn that found it.
-  InodeId lost{};                  // A file that cannot be read in full because of it.
+  std::optional<Extent> lost{};    // Bytes that cannot be read because of it.
 };
 using Finding = std::optional<Fault>;
+
+// For a record that has to go.
+Fault stray(const Record& record, std::string what);
+
+template <typename Decode>
+auto try_decode(Decode decode, const Record& record) {
+  try {
+    return std::optional(decode(record.key, record.value));
+  } catch (const Error&) {
+    return std::optional<decltype(decode("", ""))>();
+  }
+}
 
 // Saves the inode, with this as its one name, or a longer one if that is taken.
 void put_in_lost_and_found(Txn& txn, Inode inode, const std::string& name);
@@ -41,6 +53,7 @@ struct Count {
   std::function<uint64_t(std::string_view key, std::string_view value)> weight;
   std::function<std::optional<uint64_t>(const View&)> stored;  // Empty if its owner is gone.
   std::function<void(Txn&, uint64_t sum)> correct;
+  std::string more_from{};  // If set, so do the records from this key to the end of its table.
 };
 std::vector<Count> counts_of_inode(const Inode& inode);
 Count live_bytes_count(Store& store, StripeId stripe);

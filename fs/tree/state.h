@@ -2,6 +2,10 @@
 
 #include <unordered_map>
 
+#include "fs/tree/gate.h"
+#include "fs/tree/history/directory.h"
+#include "fs/tree/history/snapshots.h"
+#include "fs/tree/history/tree_view.h"
 #include "fs/tree/order.h"
 #include "fs/tree/read_ahead.h"
 #include "fs/tree/records.h"
@@ -25,7 +29,13 @@ struct Tree::State {
   std::optional<uint64_t> settle_step(Txn& txn, Inode& inode, uint64_t from = 0);
   // Does the remaining steps, each in a Txn of its own.
   void settle(InodeId id, std::optional<uint64_t> from);
-  // In a View of its own.
+  void settle_orphans();
+  // To be held by every call that changes these inodes. Throws EROFS for those of a snapshot.
+  [[nodiscard]] Gate::Pass changing(InodeId id, InodeId other = kRootInode);
+  // Returns work(tree, inode): the tree that has the id, and its inode as that stores it.
+  template <typename Work>
+  auto with_inode(InodeId id, const Work& work) const;
+  // In a View of its own, and with the ids that callers know.
   [[nodiscard]] Inode read_inode(InodeId id) const;
   // A regular file with no extent beyond its size, so that it may grow.
   Inode load_for_writing(Txn& txn, InodeId id);
@@ -33,14 +43,29 @@ struct Tree::State {
   Store& store;
   MetaStore& meta;
   const TreeOptions options;
+  Gate gate;
+  Snapshots snapshots{*this};
   References references;
   ScatterWatch scatter;
   ReadAhead read_ahead{[this](size_t readers) { return store.log().read_ahead_bytes(readers); }};
   std::unordered_map<InodeId, uint64_t> reserved;  // Bytes by file. Under the metadata lock.
 };
 
+// With the ids that callers know.
+Inode as_shown(const TreeView& tree, Inode inode);
+
+template <typename Work>
+auto Tree::State::with_inode(InodeId id, const Work& work) const {
+  return with_view(meta, [&](const View& view) {
+    if (id == kSnapshotsInode) return work(TreeView(view, std::nullopt), snapshots_inode(view));
+    const TreeView tree = TreeView::holding(view, id);
+    return work(tree, load_inode(tree, tree.stored(id)));
+  });
+}
+
 // Throws EISDIR or EINVAL for anything but a regular file.
-Inode load_file(const View& view, InodeId id);
+void check_is_file(const Inode& inode);
+Inode load_file(const RecordView& view, InodeId id);
 
 // These count the name in both inodes, and save neither. A cookie of 0 asks for a new one.
 void attach(Txn& txn, Inode& directory, std::string_view name, Inode& child, uint64_t cookie = 0);

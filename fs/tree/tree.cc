@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "fs/disk/label.h"
 #include "fs/tree/extents.h"
+#include "fs/tree/history/versions.h"
 #include "fs/tree/reservations.h"
 #include "fs/tree/state.h"
 
@@ -18,10 +19,11 @@ namespace {
 void erase_inode(Txn& txn, const Inode& inode) {
   if (inode.xattr_name_bytes > 0) {
     const std::string prefix = key_of(Table::xattr, inode.id);
-    for (const Record& xattr : read_records(txn, prefix, prefix, SIZE_MAX)) txn.erase(xattr.key);
+    for (const Record& xattr : read_records(txn, prefix, prefix, SIZE_MAX))
+      change_record(txn, xattr.key, std::nullopt);
   }
   erase_birth(txn, inode);
-  txn.erase(key_of(Table::inode, inode.id));
+  change_record(txn, key_of(Table::inode, inode.id), std::nullopt);
   InodeTotals totals = load_totals(txn);
   --totals.inodes;
   save_totals(txn, totals);
@@ -68,12 +70,29 @@ void check_flags(const Attributes& inode, Change change) {
   }
 }
 
-Inode load_file(const View& view, InodeId id) {
-  Inode inode = load_inode(view, id);
+void check_is_file(const Inode& inode) {
   if (!inode.is_file()) {
-    fail(inode.is_directory() ? EISDIR : EINVAL, "inode {} is not a regular file", raw(id));
+    fail(inode.is_directory() ? EISDIR : EINVAL, "inode {} is not a regular file", raw(inode.id));
   }
+}
+
+Inode load_file(const RecordView& view, InodeId id) {
+  Inode inode = load_inode(view, id);
+  check_is_file(inode);
   return inode;
+}
+
+Inode as_shown(const TreeView& tree, Inode inode) {
+  inode.id = tree.shown(inode.id);
+  if (!inode.is_directory()) return inode;
+  const bool top = number_in(inode.id) != kOwnLine && local_id(inode.id) == raw(kRootInode);
+  inode.parent = top ? kSnapshotsInode : tree.shown(inode.parent);
+  return inode;
+}
+
+Gate::Pass Tree::State::changing(InodeId id, InodeId other) {
+  if (number_in(std::max(id, other)) != kOwnLine) fail(EROFS, "snapshots are read-only");
+  return gate.enter();
 }
 
 Attributes Tree::State::hand_out(const Inode& inode, Hold hold) {
@@ -126,9 +145,17 @@ void Tree::State::settle(InodeId id, std::optional<uint64_t> from) {
   }
 }
 
-Inode Tree::State::read_inode(InodeId id) const {
-  return with_view(meta, [&](const View& view) { return load_inode(view, id); });
+void Tree::State::settle_orphans() {
+  const std::string prefix = key_in(Table::orphan).take();
+  for (std::string from = prefix;;) {
+    const auto orphans = read_records(View(meta), prefix, from, kStepRecords);
+    if (orphans.empty()) return;
+    for (const Record& orphan : orphans) settle(InodeId{id_in_key(orphan.key)}, 0);
+    from = key_after(orphans.back().key);
+  }
 }
+
+Inode Tree::State::read_inode(InodeId id) const { return with_inode(id, as_shown); }
 
 Inode Tree::State::load_for_writing(Txn& txn, InodeId id) {
   Inode file = load_file(txn, id);
@@ -158,14 +185,10 @@ Tree::~Tree() {
 void Tree::start_writing() {
   state_->scatter.start(state_->store);
   load_reservations(*state_);
-  const std::string prefix = key_in(Table::orphan).take();
-  for (std::string from = prefix;;) {
-    const auto orphans = read_records(View(state_->meta), prefix, from, kStepRecords);
-    if (orphans.empty()) return;
-    for (const Record& orphan : orphans) state_->settle(InodeId{id_in_key(orphan.key)}, 0);
-    from = key_after(orphans.back().key);
-  }
+  state_->snapshots.start_writing();
 }
+
+Snapshots& Tree::snapshots() const { return state_->snapshots; }
 
 Store& Tree::store() const { return state_->store; }
 
@@ -180,16 +203,19 @@ void Tree::forget(InodeId id, uint64_t references) {
   const bool orphan = with_view(state_->meta, [&](const View& view) {
     return view.get(key_of(Table::orphan, id)).has_value();
   });
-  if (orphan) state_->settle(id, 0);
+  if (!orphan) return;
+  const auto pass = state_->gate.enter_even_if_frozen();
+  if (!state_->gate.is_frozen()) state_->settle(id, 0);
 }
 
 Attributes Tree::attributes(InodeId id) const {
-  return with_view(state_->meta, [&](const View& view) {
-    return state_->hand_out(load_inode(view, id), Hold::no);
+  return state_->with_inode(id, [&](const TreeView& tree, const Inode& inode) {
+    return state_->hand_out(as_shown(tree, inode), Hold::no);
   });
 }
 
 Attributes Tree::set_attributes(InodeId id, const AttributeChanges& changes) {
+  const auto pass = state_->changing(id);
   state_->store.log().admit(false);
   std::optional<uint64_t> rest;
   Attributes result;
@@ -220,6 +246,7 @@ Attributes Tree::set_attributes(InodeId id, const AttributeChanges& changes) {
 }
 
 void Tree::set_flags(InodeId id, uint32_t flags) {
+  const auto pass = state_->changing(id);
   if ((flags & ~kKnownFlags) != 0) fail(EOPNOTSUPP, "flags {:#x} are not supported", flags);
   const uint32_t mode = attributes(id).mode;
   if (!S_ISREG(mode) && !S_ISDIR(mode)) fail(ENOTTY, "inode {} cannot have flags", raw(id));
@@ -236,30 +263,35 @@ void Tree::set_flags(InodeId id, uint32_t flags) {
 }
 
 std::optional<Timestamp> Tree::birth_time(InodeId id) const {
-  return with_view(state_->meta, [&](const View& view) -> std::optional<Timestamp> {
-    const Inode inode = load_inode(view, id);
-    try {
-      return find_birth(view, inode);
-    } catch (const Error& error) {
-      if (error.code() != EIO) throw;
-      return std::nullopt;  // Damage to this record must not keep programs from the file.
-    }
-  });
+  return state_->with_inode(
+      id, [&](const TreeView& tree, const Inode& inode) -> std::optional<Timestamp> {
+        try {
+          return find_birth(tree, inode);
+        } catch (const Error& error) {
+          if (error.code() != EIO) throw;
+          return std::nullopt;  // Damage to this record must not keep programs from the file.
+        }
+      });
 }
 
 bool Tree::atime_is_due(InodeId id, AtimeRule rule) const {
-  if (rule == AtimeRule::never || !state_->meta.writable()) return false;
+  if (rule == AtimeRule::never || !state_->meta.writable() || number_in(id) != kOwnLine ||
+      state_->gate.is_frozen())
+    return false;
   const Inode inode = state_->read_inode(id);
   return is_due(inode, rule, state_->options.clock());
 }
 
 void Tree::note_access(InodeId id, AtimeRule rule) {
   if (!atime_is_due(id, rule)) return;
+  const auto pass = state_->changing(id);
   state_->store.log().admit(false);
   Txn txn(state_->meta);
+  const Line line = load_line(txn, kOwnLine);
   Inode inode = load_inode(txn, id);
   set_atime(txn, inode, state_->options.clock());
   save_inode(txn, inode);
+  if (!line.changed) save_line(txn, line);  // Reading calls for no new snapshot.
 }
 
 std::string Tree::read_link(InodeId id) const {

@@ -98,16 +98,21 @@ enum class RenameMode { replace, no_replace, exchange };
 enum class XattrMode { any, create, replace };
 
 class References;
+class Snapshots;
 
 struct TreeOptions {
   std::function<Timestamp()> clock = wall_clock;
   // Keeps the references between one Tree of a pool and the next.
   std::shared_ptr<References> references;
+  // Whether /.snapshots leads to the snapshots.
+  bool show_snapshots = true;
 };
 
 // Files and directories with POSIX semantics, on a Store. Thread-safe. Failures are Errors with the
 // errno of the matching system call; an inode that does not exist gives ESTALE. Checking
 // permissions is the caller's job. Every const method works on a read-only pool.
+//
+// The files of snapshots have ids of their own. Changing one gives EROFS.
 //
 // Each call reaches a commit whole, with three exceptions that go in steps from the lowest offset:
 // a write of more than StripeLog::kMaxAppendBytes, and a punch or clone of over a thousand extents.
@@ -118,11 +123,13 @@ class Tree {
 
   // Reads and writes nothing.
   explicit Tree(Store& store, TreeOptions options = {});
-  // Follows Store::start_writing(). Finishes the removals and truncations that were cut short.
+  // Follows Store::start_writing(). Finishes the rollback, removals and truncations that were cut
+  // short.
   void start_writing();
   ~Tree();
 
   [[nodiscard]] Store& store() const;
+  [[nodiscard]] Snapshots& snapshots() const;
   // Makes all that came before durable.
   void sync();
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "fs/tree/extents.h"
+#include "fs/tree/history/tree_view.h"
 #include "fs/tree/reservations.h"
 #include "fs/tree/state.h"
 
@@ -31,7 +32,9 @@ void replace(Tree::State& tree, Txn& txn, Inode& file, uint64_t start, uint64_t 
              const std::vector<Extent>& old, const std::vector<Extent>& fresh) {
   for (const Extent& extent : fresh) tree.store.log().retain(txn, extent.location);
   file.stored_bytes -= cut_extents(tree.store, txn, old, start, end);
-  for (const Extent& extent : fresh) {
+  const uint32_t birth = load_line(txn, number_in(file.id)).newest;
+  for (Extent extent : fresh) {
+    extent.birth = birth;
     insert_extent(txn, extent);
     unreserve(tree, txn, file.id, extent.start, extent.end());
     file.stored_bytes += extent.location.length;
@@ -73,7 +76,7 @@ void mark_unstored(Tree::State& tree, InodeId id, uint64_t start, uint32_t lengt
   check_flags(file, change_at(file, start));
   const uint64_t end = start + length;
   file.stored_bytes -= cut_extents(tree.store, txn, find_extents(txn, id, start, end), start, end);
-  save_extent(txn, {id, start, {kNoStripe, 0, length}});
+  save_extent(txn, {id, start, {kNoStripe, 0, length}, load_line(txn, kOwnLine).newest});
   file.stored_bytes += length;
   file.size = std::max(file.size, end);
   save_changed(tree, txn, file);
@@ -85,17 +88,20 @@ uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to
   return with_txn(tree.meta, [&](Txn& txn) -> uint64_t {
     Inode file = tree.load_for_writing(txn, to);
     check_flags(file, change_at(file, target));
-    const uint64_t size = load_file(txn, from).size;
+    const TreeView source_tree = TreeView::holding(txn, from);
+    const Inode source_file = load_file(source_tree, source_tree.stored(from));
+    const uint64_t size = source_file.size;
     if (range.offset >= size) return 0;
     const uint64_t source_end = range.offset + std::min(range.length, size - range.offset);
-    const auto sources = find_extents(txn, from, range.offset, source_end, kStepRecords);
-    uint64_t end = checked_end({target, step_end(sources, source_end) - range.offset});
+    const ExtentPage sources =
+        source_tree.extents(source_file.id, range.offset, source_end, kStepRecords);
+    uint64_t end = checked_end({target, sources.end - range.offset});
     const auto old = find_extents(txn, to, target, std::min(end, file.size), kStepRecords);
     end = step_end(old, end);
 
     const uint64_t length = end - target;
     std::vector<Extent> fresh;
-    for (const Extent& source : sources) {
+    for (const Extent& source : sources.extents) {
       if (source.start >= range.offset + length) break;
       const Extent part = source.clip(range.offset, range.offset + length);
       fresh.push_back({to, target + (part.start - range.offset), part.location});
@@ -108,6 +114,7 @@ uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to
 }  // namespace
 
 void Tree::write(InodeId id, uint64_t offset, Bytes data) {
+  const auto pass = state_->changing(id);
   checked_end({offset, data.size()});
   for (size_t done = 0; done < data.size(); done += StripeLog::kMaxAppendBytes) {
     const size_t length = std::min(data.size() - done, StripeLog::kMaxAppendBytes);
@@ -116,6 +123,7 @@ void Tree::write(InodeId id, uint64_t offset, Bytes data) {
 }
 
 void Tree::write_mapped(InodeId id, uint64_t offset, Bytes data) {
+  const auto pass = state_->changing(id);
   checked_end({offset, data.size()});
   std::exception_ptr failure;
   for (size_t done = 0; done < data.size(); done += StripeLog::kMaxAppendBytes) {
@@ -131,6 +139,7 @@ void Tree::write_mapped(InodeId id, uint64_t offset, Bytes data) {
 }
 
 void Tree::punch(InodeId id, FileRange range) {
+  const auto pass = state_->changing(id);
   const uint64_t range_end = checked_end(range);
   for (uint64_t start = range.offset; start < range_end;) {
     state_->store.log().admit_slight_growth();
@@ -149,6 +158,7 @@ void Tree::punch(InodeId id, FileRange range) {
 }
 
 void Tree::allocate(InodeId id, FileRange range, bool keep_size) {
+  const auto pass = state_->changing(id);
   const uint64_t end = checked_end(range);
   state_->store.log().admit_slight_growth();
   StripeLog& log = state_->store.log();
@@ -167,8 +177,10 @@ void Tree::allocate(InodeId id, FileRange range, bool keep_size) {
 }
 
 uint64_t Tree::clone(InodeId from, FileRange range, InodeId to, uint64_t to_offset) {
-  const uint64_t size =
-      with_view(state_->meta, [&](const View& view) { return load_file(view, from).size; });
+  const auto pass = state_->changing(to);
+  const Inode source = state_->read_inode(from);
+  check_is_file(source);
+  const uint64_t size = source.size;
   const uint64_t length = std::min(range.length, size - std::min(size, range.offset));
   const uint64_t to_end = checked_end({to_offset, length});
   if (from == to && to_offset < range.offset + length && range.offset < to_end) {

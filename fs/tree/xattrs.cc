@@ -3,6 +3,7 @@
 #include <linux/limits.h>
 
 #include "fs/tree/acl.h"
+#include "fs/tree/history/versions.h"
 #include "fs/tree/state.h"
 
 namespace mendfs {
@@ -24,7 +25,8 @@ void check_xattr(std::string_view name, std::string_view value) {
   fail(EOPNOTSUPP, "{} is in no known namespace", name);
 }
 
-std::optional<std::string> find_xattr(const View& view, const Inode& inode, std::string_view name) {
+std::optional<std::string> find_xattr(const RecordView& view, const Inode& inode,
+                                      std::string_view name) {
   if (inode.xattr_name_bytes == 0) return std::nullopt;
   return view.get(xattr_key(inode.id, name));
 }
@@ -35,13 +37,13 @@ void put_xattr(Txn& txn, Inode& inode, std::string_view name, std::string value)
     // The kernel could not list more.
     if (inode.xattr_name_bytes > XATTR_LIST_MAX) fail(ENOSPC, "the file has too many attributes");
   }
-  txn.put(xattr_key(inode.id, name), std::move(value));
+  change_record(txn, xattr_key(inode.id, name), std::move(value));
 }
 
 bool erase_xattr(Txn& txn, Inode& inode, std::string_view name) {
   if (!find_xattr(txn, inode, name)) return false;
   inode.xattr_name_bytes -= name.size() + 1;
-  txn.erase(xattr_key(inode.id, name));
+  change_record(txn, xattr_key(inode.id, name), std::nullopt);
   return true;
 }
 
@@ -77,16 +79,16 @@ void update_acl(Txn& txn, Inode& inode) {
 }
 
 std::optional<std::string> Tree::get_xattr(InodeId id, std::string_view name) const {
-  return with_view(state_->meta,
-                   [&](const View& view) { return find_xattr(view, load_inode(view, id), name); });
+  return state_->with_inode(
+      id, [&](const TreeView& tree, const Inode& inode) { return find_xattr(tree, inode, name); });
 }
 
 std::vector<std::string> Tree::list_xattrs(InodeId id) const {
-  return with_view(state_->meta, [&](const View& view) {
+  return state_->with_inode(id, [&](const TreeView& tree, const Inode& inode) {
     std::vector<std::string> names;
-    if (load_inode(view, id).xattr_name_bytes == 0) return names;
-    const std::string prefix = key_of(Table::xattr, id);
-    view.scan(prefix, prefix, [&](std::string_view key, std::string_view) {
+    if (inode.xattr_name_bytes == 0) return names;
+    const std::string prefix = key_of(Table::xattr, inode.id);
+    tree.scan(prefix, prefix, [&](std::string_view key, std::string_view) {
       names.emplace_back(xattr_name(key));
       return true;
     });
@@ -96,6 +98,7 @@ std::vector<std::string> Tree::list_xattrs(InodeId id) const {
 
 void Tree::set_xattr(InodeId id, std::string_view name, std::string_view value, XattrMode mode,
                      bool keep_setgid) {
+  const auto pass = state_->changing(id);
   check_xattr(name, value);
   state_->store.log().admit(true);
   with_txn(state_->meta, [&](Txn& txn) {
@@ -119,6 +122,7 @@ void Tree::set_xattr(InodeId id, std::string_view name, std::string_view value, 
 }
 
 bool Tree::drop_privileges(InodeId id, uint32_t bits, Change change) {
+  const auto pass = state_->changing(id);
   constexpr std::string_view kCapabilities = "security.capability";
   const bool privileged = with_view(state_->meta, [&](const View& view) {
     const Inode inode = load_inode(view, id);
@@ -138,6 +142,7 @@ bool Tree::drop_privileges(InodeId id, uint32_t bits, Change change) {
 }
 
 void Tree::remove_xattr(InodeId id, std::string_view name) {
+  const auto pass = state_->changing(id);
   state_->store.log().admit(false);
   with_txn(state_->meta, [&](Txn& txn) {
     Inode inode = load_inode(txn, id);
