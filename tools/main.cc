@@ -10,7 +10,9 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "tools/daemon/daemon.h"
+#include "tools/keys/key_source.h"
 #include "tools/verbs/codes.h"
+#include "tools/verbs/key.h"
 #include "tools/verbs/request.h"
 #include "tools/verbs/verbs.h"
 
@@ -62,6 +64,9 @@ class CommandLine {
     } else {
       define_verbs();
     }
+    for (const auto& [app, verb] : verbs_) {
+      if (app->get_subcommands({}).empty()) key_file_option(*app);
+    }
   }
 
   int run(int argc, char** argv) {
@@ -78,12 +83,17 @@ class CommandLine {
     } catch (const CLI::Success& request) {
       return app_.exit(request);
     } catch (const CLI::ParseError& error) {
-      const std::string verb = &chosen() == &app_ ? "" : " " + chosen().get_name();
+      std::string verb;
+      for (const CLI::App* app = &chosen(); app != &app_; app = app->get_parent()) {
+        verb.insert(0, " " + app->get_name());
+      }
       log_error("{}. Try `{}{} --help`", error.what(), app_.get_name(), verb);
       return verbs_[&chosen()].failure.usage;
     }
     const Verb& verb = verbs_[&chosen()];
     try {
+      // The file may be a pipe, which can be read only once.
+      if (!arguments_.encrypt) choose_key_source(arguments_.key_file, Asking::terminal);
       const int status = verb.run(arguments_);
       if (std::fflush(stdout) != 0) fail_errno("cannot write to standard output");
       return status;
@@ -130,8 +140,9 @@ class CommandLine {
   }
 
   CLI::App& chosen() {
-    const std::vector<CLI::App*> parsed = app_.get_subcommands();
-    return parsed.empty() ? app_ : *parsed.front();
+    CLI::App* app = &app_;
+    while (!app->get_subcommands().empty()) app = app->get_subcommands().front();
+    return *app;
   }
 
   CLI::App& define(CLI::App& app, const char* summary, const char* example, Run run,
@@ -179,6 +190,10 @@ class CommandLine {
   CLI::Option* json_flag(CLI::App& app) {
     return app.add_flag("--json", arguments_.json, "Print one JSON object");
   }
+  void key_file_option(CLI::App& app) {
+    text(app, "--key-file", "FILE", arguments_.key_file,
+         "Holds the key or passphrase of an encrypted pool");
+  }
   CLI::Option* pool_options(CLI::App& app) {
     paths(app, "POOL", "The mount point, or one or more member directories");
     return json_flag(app);
@@ -209,6 +224,10 @@ class CommandLine {
                         "The code, such as 4+2: see `mendfs codes`"));
     text(app, "--shard-size", "SIZE", arguments_.shard_size, "Each disk's part of a stripe (32M)");
     list(app, "--ssd", "DIR", arguments_.ssds, "An empty directory on an SSD, for metadata only");
+    CLI::Option* encrypt = app.add_flag("--encrypt", arguments_.encrypt,
+                                        "Encrypt it, with a passphrase or --key-file");
+    app.add_flag("--recovery-key", arguments_.recovery_key, "Also make and print a recovery key")
+        ->needs(encrypt);
     app.add_flag("-q,--quiet", arguments_.quiet, "Print warnings only");
     json_flag(app);
   }
@@ -216,7 +235,8 @@ class CommandLine {
     paths(app, "PATH", "Members, as DIR... or DIR:DIR:..., and then the mount point");
     list(app, "-o,--options", "OPTIONS", arguments_.options,
          "ro, remount, allow_other, syncfs, degraded, wait=SECONDS, timeout=SECONDS,\n"
-         "grace=SECONDS, memory=SIZE, notify=PROGRAM and others: see mount.mendfs(8)");
+         "grace=SECONDS, memory=SIZE, notify=PROGRAM, key_file=FILE and others: see "
+         "mount.mendfs(8)");
   }
   void unmount_options(CLI::App& app) {
     paths(app, "MOUNTPOINT", "Where the pool is mounted")->expected(1);
@@ -234,6 +254,7 @@ class CommandLine {
     app_.require_subcommand(0, 1);
     define_pool_verbs();
     define_job_verbs();
+    define_key();
     define_codes();
   }
 
@@ -309,6 +330,27 @@ class CommandLine {
                       "mendfs upgrade /srv/pool", run_upgrade));
   }
 
+  void define_key() {
+    CLI::App& key = verb("key", "Add, remove or list the keys of an encrypted pool",
+                         "mendfs key list /srv/pool", nullptr);
+    key.require_subcommand(1);
+    CLI::App& add =
+        define(*key.add_subcommand("add"), "Let one more passphrase or key file open the pool",
+               "mendfs key add /srv/pool --new-key-file /etc/pool.key", run_key_add);
+    pool_options(add);
+    CLI::Option* file = text(add, "--new-key-file", "FILE", arguments_.new_key_file,
+                             "Holds the new key or passphrase");
+    add.add_flag("--recovery-key", arguments_.recovery_key, "Make and print a recovery key")
+        ->excludes(file);
+    CLI::App& remove =
+        define(*key.add_subcommand("remove"), "Remove a key slot, other than the last",
+               "mendfs key remove /srv/pool 2", run_key_remove);
+    paths(remove, "POOL", "The mount point or member directories, and then SLOT");
+    json_flag(remove);
+    pool_options(define(*key.add_subcommand("list"), "Show the key slots",
+                        "mendfs key list /srv/pool", run_key_list));
+  }
+
   void define_codes() {
     CLI::App& codes = verb("codes", "Compare the codes that fit, or explain one",
                            "mendfs codes --disks 6\n  mendfs codes st:k=4,m=2,alpha=8",
@@ -370,7 +412,7 @@ class CommandLine {
   }
 
   CLI::App app_;
-  std::map<const CLI::App*, Verb> verbs_;
+  std::map<CLI::App*, Verb> verbs_;
   Arguments arguments_;
   CodesRequest codes_;
   std::string ignored_;

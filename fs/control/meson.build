@@ -2,6 +2,7 @@ control_needs = [pool_dep, json]
 control_dep = declare_dependency(
   dependencies: control_needs,
   link_with: static_library('control', dependencies: control_needs, sources: [
+    'key_service.cc',
     'message.cc',
     'server.cc',
     'service.cc',

@@ -70,6 +70,7 @@ class ControlServer::State {
       : hooks_(std::move(hooks)),
         pool_(&pool),
         owner_(pool.members().owner()),
+        encrypted_(pool.members().keys() != nullptr),
         mountpoint_(std::move(mountpoint)),
         wake_(::eventfd(0, EFD_CLOEXEC)) {
     if (!wake_) fail_errno("cannot start the control channel");
@@ -232,6 +233,7 @@ class ControlServer::State {
     return {{"mountpoint", mountpoint_},
             {"mount_id", mount_id_},
             {"members", paths},
+            {"encrypted", encrypted_},
             {"closing", closing_ || close_announced_}};
   }
 
@@ -251,6 +253,7 @@ class ControlServer::State {
   std::atomic<bool> closing_ = false;
   std::atomic<bool> close_announced_ = false;
   const uid_t owner_;
+  const bool encrypted_;
   const std::string mountpoint_;
   std::string mount_id_;
   const Descriptor wake_;

@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "fs/control/key_service.h"
 #include "fs/control/message.h"
 #include "fs/control/status.h"
 #include "fs/jobs/queries.h"
@@ -32,6 +33,7 @@ struct Request {
   std::optional<std::string> code;
   std::vector<std::string> onto;
   Settings settings;
+  Json key;
   RateLimit limit;
   bool wait = true;
   bool repair = false;
@@ -91,6 +93,8 @@ Request parse(const Json& json) {
   } else if (request.verb == "convert") {
     if (const Json& code = field(json, "code"); !code.is_null())
       request.code = text_of(code, "code");
+  } else if (request.verb == "key") {
+    request.key = json;
   } else if (request.verb == "set") {
     for (const auto& pair : field(json, "settings").items()) {
       request.settings.emplace_back(pair.key(), text_of(pair.value(), "settings"));
@@ -259,6 +263,7 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
     return describe_pool(pool, request.pool);
   }
 
+  if (request.verb == "key") return serve_key(pool, request.key);
   if (request.verb == "set") return serve_set(pool, request.settings);
   if (request.verb == "upgrade") {
     const auto [upgraded, message, notes] = upgrade_pool(pool);
@@ -343,7 +348,18 @@ Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
     options.accept_loss = options.accept_loss || parsed.accept_loss || options.members.read_only;
     options.thorough = parsed.verb == "fsck";
     options.salvage = options.thorough || parsed.verb == "status";
-    const auto pool = Pool::open(paths, options);
+    if (parsed.verb == "key" && options.members.read_only) {
+      options.members.locked = true;
+      return list_keys(*Members::open(paths, options.members), request);
+    }
+    std::unique_ptr<Pool> pool;
+    try {
+      pool = Pool::open(paths, options);
+    } catch (const Error& error) {
+      if (error.code() != ENOKEY || parsed.verb != "status") throw;
+      options.members.locked = true;
+      return describe_locked_pool(*Members::open(paths, options.members), parsed.pool);
+    }
     Json result = answer(request, [&](auto&) { return run(pool->parts(), parsed, progress); });
     try {
       pool->close();
@@ -357,6 +373,7 @@ Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
 
 bool changes_pool(const Json& request) {
   const Json& verb = field(request, "verb");
+  if (verb == "key") return changes_keys(request);
   if (verb == "set") return !field(request, "settings").empty();
   return verb != "status" && (verb != "fsck" || field(request, "repair") == true);
 }

@@ -21,6 +21,7 @@
 //   {"verb": "convert", "code": SPEC}                   without "code", the pool keeps its own
 //   {"verb": "set", "settings": {NAME: VALUE...}}       without any, it only shows them
 //   {"verb": "upgrade"}
+//   {"verb": "key"}                                     see key_service.h
 // The jobs also take "limit" (bytes a second, 0 for none) and "wait" (true). With "wait"
 // false the job is left running and the exit status is 0. A request joins a job of its kind that is
 // running, and its "limit", if present, replaces that job's.
@@ -33,7 +34,10 @@
 //   notes        [sentence]: warnings and advice, such as that a wider code would now pay.
 //
 // status
-//   state        healthy, degraded, rebuilding or damaged
+//   state        healthy, degraded, rebuilding or damaged. Without the key of an encrypted pool it
+//   is
+//                locked, and only pool_id, encrypted, mounted, disks and next_command follow.
+//   encrypted, cipher   the second is null for a plain pool
 //   pool_id, code, n, k, tolerates, writable
 //   mounted      whether a daemon answered
 //   can_lose     further disks that may be lost; negative once data is unreadable

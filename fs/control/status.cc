@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/error.h"
+#include "base/text.h"
 #include "fs/control/verdict.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/ssds.h"
@@ -39,30 +40,35 @@ std::string describe_problem(const MemberStatus& disk) {
   return disk.problem;
 }
 
+Json describe_member(const MemberStatus& disk, const std::vector<DiskId>& replicas) {
+  return {
+      {"id", raw(disk.member.id)},
+      {"path", disk.member.path},
+      {"state", disk_state(disk)},
+      {"role",
+       disk.member.ssd && disk.member.role == Role::active ? "ssd" : role_name(disk.member.role)},
+      {"ssd", disk.member.ssd},
+      {"ailment", ailment_name(disk.ailment)},
+      {"problem", describe_problem(disk)},
+      {"total_bytes", disk.space.total_bytes},
+      {"free_bytes", disk.space.free_bytes},
+      {"shard_bytes", nullptr},
+      {"metadata", std::ranges::count(replicas, disk.member.id) > 0},
+      {"errors", Json::object()}};
+}
+
 Json describe_disks(Pool::Parts& pool, const Lineup& lineup, Census census) {
   auto errors = pool.store.mender().disk_errors();
   const std::vector<DiskId> replicas = pool.meta->replicas();
   Json disks = Json::array();
   for (const auto& [id, disk] : lineup) {
     const DiskErrors& counts = errors[id];
-    disks.push_back({{"id", raw(id)},
-                     {"path", disk.member.path},
-                     {"state", disk_state(disk)},
-                     {"role", disk.member.ssd && disk.member.role == Role::active
-                                  ? "ssd"
-                                  : role_name(disk.member.role)},
-                     {"ssd", disk.member.ssd},
-                     {"ailment", ailment_name(disk.ailment)},
-                     {"problem", describe_problem(disk)},
-                     {"total_bytes", disk.space.total_bytes},
-                     {"free_bytes", disk.space.free_bytes},
-                     {"shard_bytes", census.shard_bytes[id]},
-                     {"metadata", std::ranges::count(replicas, id) > 0},
-                     {"errors",
-                      {{"read", counts.read},
+    Json& entry = disks.emplace_back(describe_member(disk, replicas));
+    entry["shard_bytes"] = census.shard_bytes[id];
+    entry["errors"] = {{"read", counts.read},
                        {"write", counts.write},
                        {"checksum", counts.checksum},
-                       {"healed", counts.healed}}}});
+                       {"healed", counts.healed}};
   }
   return disks;
 }
@@ -135,6 +141,27 @@ Json describe_progress(const Progress& progress) {
           {"limit", progress.limit}};
 }
 
+Json describe_locked_pool(const Members& members, const std::string& name) {
+  Json disks = Json::array();
+  uint64_t amiss = 0;
+  for (const MemberStatus& disk : members.list()) {
+    disks.push_back(describe_member(disk, members.replica_set().disks));
+    amiss += disk.online && disk.ailment == Ailment::none ? 0 : 1;
+  }
+  const std::string verdict =
+      amiss == 0 ? "All its disks are there." : counted(amiss, "disk") + " must be looked at.";
+  return {{"exit_status", amiss == 0 ? 0 : 1},
+          {"state", "locked"},
+          {"message", "The pool is encrypted, and its health shows only with the key. " + verdict},
+          {"next_command", fmt::format("mendfs status {} --key-file FILE",
+                                       name.empty() ? "POOL" : shell_word(name))},
+          {"notes", Json::array()},
+          {"pool_id", hexadecimal(members.pool_id())},
+          {"encrypted", true},
+          {"mounted", false},
+          {"disks", disks}};
+}
+
 Json describe_pool(Pool::Parts& pool, const std::string& name) {
   const Lineup lineup = take_lineup(*pool.members);
   const Census census = pool.store.table().census();
@@ -143,6 +170,7 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
   const auto code = present_code(pool.store);
   const uint64_t lost = std::max(census.lost_stripes, pool.lost.size());
   const Verdict verdict = judge_pool(pool, lineup, census, lost);
+  const SharedKeys& keys = pool.members->keys();
   Json jobs = Json::array();
   for (const Progress& progress : pool.jobs.progress()) jobs.push_back(describe_progress(progress));
   return {{"exit_status", verdict.needs_attention ? 1 : 0},
@@ -151,6 +179,8 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
           {"next_command", next_command(pool, verdict, lineup, name)},
           {"notes", device_notes(lineup)},
           {"pool_id", hexadecimal(pool.members->pool_id())},
+          {"encrypted", keys != nullptr},
+          {"cipher", keys ? Json(algorithm_name(keys->algorithm())) : Json()},
           {"code", code->spec()},
           {"n", code->n()},
           {"k", code->k()},

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <map>
+#include <type_traits>
 #include <vector>
 
 #include "base/error.h"
@@ -27,9 +28,9 @@ struct Answers {
 };
 
 // Runs `task` on every disk, and returns the results that came within `patience`.
-template <typename Result>
+template <typename Task, typename Result = std::invoke_result_t<Task, Directory&>>
 Answers<Result> ask_all(const std::vector<std::shared_ptr<Disk>>& disks,
-                        std::chrono::milliseconds patience, Result (*task)(Directory&)) {
+                        std::chrono::milliseconds patience, Task task) {
   std::vector<std::pair<std::shared_ptr<Result>, Ticket>> asked;
   for (const auto& disk : disks) {
     const auto result = std::make_shared<Result>();

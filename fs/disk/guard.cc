@@ -95,7 +95,9 @@ std::optional<Stamp> Guard::read_stamp(const std::optional<Stamp>& expected) con
   const Caching caching = fresh_caching(*directory_);
   try {
     std::optional<Label> label = read_first_label(*directory_, caching);
-    if (!label || label->roster.stamp != expected) label = read_label(*directory_, caching).label;
+    if (!label || label->roster.stamp != expected) {
+      label = read_label(*directory_, tenure_->options().keys, caching).label;
+    }
     if (!label || label->roster.pool != ours_.pool || label->disk != id_) return std::nullopt;
     return label->roster.stamp;
   } catch (const Error& error) {

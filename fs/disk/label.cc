@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <iterator>
 
 #include "base/wire.h"
 
@@ -89,15 +90,24 @@ void decode_replicas(Decoder& in, Roster& roster) {
   }
 }
 
+void decode_key_slots(Decoder& in, Roster& roster) {
+  uint32_t previous = 0;
+  for (size_t left = in.varint(kMostKeySlots); left > 0; --left) {
+    const uint32_t id = roster.key_slots.emplace_back(decode_key_slot(in)).id;
+    in.expect(id > std::exchange(previous, id));
+  }
+}
+
 // Nothing if the copy is malformed.
-std::optional<Label> read_copy(Directory& directory, const std::string& name, Caching caching) {
+std::optional<Label> read_copy(Directory& directory, const std::string& name, Caching caching,
+                               const SharedKeys& keys) {
   const auto file = directory.open(name, OpenMode::read, caching);
   const uint64_t size = file->size();
   if (size == 0 || size > kMostLabelBytes) return std::nullopt;
   const Buffer buffer(round_up(size, kBlockBytes));
   const size_t got = file->read(0, buffer.span());
   try {
-    return decode_label(as_text(buffer.span().first(got)));
+    return decode_label(as_text(buffer.span().first(got)), keys);
   } catch (const Error& error) {
     if (error.code() == ENOTSUP) throw;
     return std::nullopt;
@@ -112,9 +122,9 @@ void write_synced(Directory& directory, const std::string& name, OpenMode mode, 
 }
 
 // A full disk must stay a member. One copy is whole while the other is overwritten.
-void overwrite_copies(Directory& directory, Bytes bytes) {
+void overwrite_copies(Directory& directory, Bytes bytes, const SharedKeys& keys) {
   auto order = kCopies;
-  if (!read_copy(directory, order[1], Caching::direct)) std::swap(order[0], order[1]);
+  if (!read_copy(directory, order[1], Caching::direct, keys)) std::swap(order[0], order[1]);
   for (const char* name : order) {
     try {
       write_synced(directory, name, OpenMode::update, bytes);
@@ -128,10 +138,10 @@ void overwrite_copies(Directory& directory, Bytes bytes) {
 }
 
 // A label's stamp is random, so only this process can have drafted these bytes, and synced them.
-bool has_early_drafts(Directory& directory, std::string_view text) {
+bool has_early_drafts(Directory& directory, std::string_view text, const SharedKeys& keys) {
   return std::ranges::all_of(kCopies, [&](const char* name) {
     try {
-      const auto label = read_copy(directory, early_draft_of(name), Caching::buffered);
+      const auto label = read_copy(directory, early_draft_of(name), Caching::buffered, keys);
       return label && encode_label(*label) == text;
     } catch (const Error& error) {
       if (is_shortage(error.code())) throw;
@@ -208,14 +218,23 @@ std::string encode_label(const Label& label) {
   out.varint(roster.replicas.wanted).u64(roster.replicas.commit);
   out.varint(roster.replicas.disks.size());
   for (const DiskId id : roster.replicas.disks) out.u32(raw(id));
+  if (roster.encrypted()) {
+    out.varint(roster.key_slots.size());
+    for (const KeySlot& slot : roster.key_slots) encode_key_slot(out, slot);
+  }
 
   std::string bytes = out.take();
-  bytes.resize(round_up(bytes.size() + kChecksumBytes, kBlockBytes) - kChecksumBytes);
+  const size_t end_bytes = kChecksumBytes + (roster.encrypted() ? kMacBytes : 0);
+  bytes.resize(round_up(bytes.size() + end_bytes, kBlockBytes) - end_bytes);
+  if (roster.encrypted()) {
+    bytes += roster.keys ? roster.keys->mac(KeyUse::label, bytes) : std::string(kMacBytes, 0);
+  }
   return with_checksum(std::move(bytes));
 }
 
-Label decode_label(std::string_view bytes) {
-  Decoder in(without_checksum(bytes, "label"), "label");
+Label decode_label(std::string_view bytes, const SharedKeys& keys) {
+  const std::string_view body = without_checksum(bytes, "label");
+  Decoder in(body, "label");
   in.expect(in.bytes(kMagic.size()) == kMagic);
   const uint32_t version = in.u32();
   if (version > kFormatVersion) {
@@ -240,24 +259,31 @@ Label decode_label(std::string_view bytes) {
   decode_members(in, roster);
   decode_replicas(in, roster);
   in.expect(roster.settled.epoch <= roster.stamp.epoch && roster.find(label.disk) != nullptr);
+  if (roster.encrypted()) decode_key_slots(in, roster);
+  if (keys && keys->pool() == roster.pool) {
+    const size_t covered = body.size() - kMacBytes;
+    in.expect(keys->has_mac(KeyUse::label, body.substr(0, covered), body.substr(covered)));
+    roster.keys = keys;
+  }
   return label;
 }
 
 std::optional<Label> read_first_label(Directory& directory, Caching caching) {
   try {
-    return read_copy(directory, kFirstLabelFile, caching);
+    return read_copy(directory, kFirstLabelFile, caching, nullptr);
   } catch (const Error& error) {
     if (error.code() == ENOTSUP || is_shortage(error.code())) throw;
     return std::nullopt;
   }
 }
 
-LabelCopies read_label(Directory& directory, Caching caching) {
+LabelCopies read_label(Directory& directory, const SharedKeys& keys, Caching caching) {
   LabelCopies copies;
   std::exception_ptr unreadable;
   for (const char* name : kCopies) {
     try {
-      std::optional<Label> label = read_copy(directory, name, caching);
+      std::optional<Label> label = read_copy(directory, name, caching, keys);
+      if (label) std::ranges::copy(label->roster.key_slots, std::back_inserter(copies.key_slots));
       if (!label) {
         ++copies.damaged;
       } else if (!copies.label || label->supersedes(*copies.label)) {
@@ -297,10 +323,11 @@ bool is_read_only_member(Directory& directory) {
 }
 
 void write_label(Directory& directory, const Label& label, const std::optional<Label>& following) {
+  require(label.roster.encrypted() == (label.roster.keys != nullptr));
   const std::string text = encode_label(label);
   const Bytes bytes = as_bytes(text);
   try {
-    const bool drafted = !following && has_early_drafts(directory, text);
+    const bool drafted = !following && has_early_drafts(directory, text, label.roster.keys);
     std::vector<std::unique_ptr<File>> drafts;
     const auto draft = [&](const std::string& name, Bytes contents) {
       drafts.push_back(directory.open(name, OpenMode::create, Caching::buffered));
@@ -323,7 +350,7 @@ void write_label(Directory& directory, const Label& label, const std::optional<L
     }
     if (following) return write_label(directory, label);
     if (read_label(directory).missing > 0) throw;
-    overwrite_copies(directory, bytes);
+    overwrite_copies(directory, bytes, label.roster.keys);
     directory.sync(".");
   }
 }

@@ -19,9 +19,10 @@ constexpr uint64_t kInodeFlagsFeature = 1;
 constexpr uint64_t kFillByShardFeature = 2;
 constexpr uint64_t kSsdFeature = 4;
 constexpr uint64_t kSnapshotsFeature = 8;
+constexpr uint64_t kEncryptionFeature = 32;
 // The features that this release knows: to read a pool, to write it, and that it keeps up to date.
 constexpr uint64_t kKnownReadFeatures =
-    kInodeFlagsFeature | kFillByShardFeature | kSsdFeature | kSnapshotsFeature;
+    kInodeFlagsFeature | kFillByShardFeature | kSsdFeature | kSnapshotsFeature | kEncryptionFeature;
 constexpr uint32_t kKnownWriteFeatures = 0;
 constexpr uint32_t kKnownOptionalFeatures = 0;
 constexpr size_t kMostMembers = 1024;
@@ -62,7 +63,10 @@ struct Roster {
   uint32_t next_disk = 1;
   std::vector<RosterEntry> entries;  // In ascending order of id.
   ReplicaSet replicas;
+  std::vector<KeySlot> key_slots;  // In ascending order of id.
+  SharedKeys keys;                 // Those that have shown the label to be authentic.
 
+  [[nodiscard]] bool encrypted() const { return (read_features & kEncryptionFeature) != 0; }
   [[nodiscard]] const RosterEntry* find(DiskId id) const;
   [[nodiscard]] RosterEntry* find(DiskId id);
 };
@@ -88,16 +92,19 @@ bool is_older_copy(const Label& label, const Roster& roster);
 
 std::string encode_label(const Label& label);
 // Throws EIO for damage, and ENOTSUP for a newer format or an unknown feature that reading needs.
-Label decode_label(std::string_view bytes);
+// With keys, a label of their pool is damaged unless it is authentic.
+Label decode_label(std::string_view bytes, const SharedKeys& keys = nullptr);
 
 struct LabelCopies {
-  std::optional<Label> label;  // The later of the sound copies.
+  std::optional<Label> label;      // The later of the sound copies.
+  std::vector<KeySlot> key_slots;  // Those of all sound copies.
   int missing = 0;
   int damaged = 0;  // Malformed or unreadable.
 };
 // Throws ENOTSUP as above, a shortage, and the read error if that leaves no sound copy. By default
 // it bypasses the cache, so that a dead device shows.
-LabelCopies read_label(Directory& directory, Caching caching = Caching::direct);
+LabelCopies read_label(Directory& directory, const SharedKeys& keys = nullptr,
+                       Caching caching = Caching::direct);
 // Nothing unless that one copy is sound. Throws ENOTSUP, and a shortage.
 std::optional<Label> read_first_label(Directory& directory, Caching caching);
 // Differs after any change to the label's files or to the shards' directory. Nothing where that

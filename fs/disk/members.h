@@ -8,6 +8,7 @@
 #include "base/ids.h"
 #include "base/memory.h"
 #include "base/time_source.h"
+#include "fs/crypt/keyholder.h"
 #include "fs/disk/disk.h"
 
 namespace mendfs {
@@ -93,6 +94,11 @@ struct MembersOptions {
   bool degraded = false;                   // Allows writing with half of the disks or more missing.
   std::chrono::milliseconds lock_wait{0};  // For a pool that another process holds.
   std::chrono::milliseconds disk_wait{0};  // For members that are not there yet.
+  // An encrypted pool needs one of these two. With keys, create() makes such a pool.
+  SharedKeys keys;
+  std::shared_ptr<Keyholder> keyholder;
+  // Reads the labels of an encrypted pool without its keys, and so on trust. Needs `read_only`.
+  bool locked = false;
 };
 
 // Every member has this directory from its adoption on. It is never made again by a data write, so
@@ -117,6 +123,9 @@ class Members {
 
   [[nodiscard]] PoolId pool_id() const;
   [[nodiscard]] uint32_t owner() const;
+  // Null unless the pool is encrypted.
+  [[nodiscard]] const SharedKeys& keys() const { return options().keys; }
+  [[nodiscard]] std::vector<KeySlot> key_slots() const;
   // False if opened read-only, or while there is no quorum and allow_degraded() was not called.
   // A pool that had a quorum stays writable with half of its disks, if it can survive that.
   // False for good once another writer has taken over, which also takes every disk offline.
@@ -185,6 +194,11 @@ class Members {
   // Makes releases that lack this feature refuse the pool. False if they did already.
   bool add_read_feature(uint64_t feature);
   [[nodiscard]] bool has_read_feature(uint64_t feature) const;
+  // Gives the slot an id and a time, and returns the id.
+  uint32_t add_key_slot(KeySlot slot);
+  // Throws, changing nothing, for the last slot and for one that is not there.
+  void check_removable_key_slot(uint32_t id) const;
+  void remove_key_slot(uint32_t id);
 
   // For the metadata store.
 

@@ -85,9 +85,10 @@ void Members::State::mark_read_only(Disk& disk) {
 bool Members::State::resume_writing_to(Disk& disk) {
   const MutexLock change(change_mutex);
   // Only a write tells of a server that refuses them.
-  const auto rewrite_label = [](Directory& directory) {
-    const std::optional<Label> label = read_label(directory).label;
-    if (!label) fail(EIO, "its label cannot be read");
+  const auto rewrite_label = [keys = options.keys](Directory& directory) {
+    const std::optional<Label> label = read_label(directory, keys).label;
+    if (!label || label->roster.encrypted() != (label->roster.keys != nullptr))
+      fail(EIO, "its label cannot be read");
     write_label(directory, *label);
   };
   try {

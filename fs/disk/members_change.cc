@@ -284,6 +284,11 @@ std::unique_ptr<Members> Members::create(const std::vector<std::string>& paths,
   MutexLock change(state.change_mutex);
   MutexLock lock(state.mutex);
   std::ranges::generate(state.roster.pool, [] { return static_cast<uint8_t>(random_u64()); });
+  if (options.keys) {
+    state.roster.pool = options.keys->pool();
+    state.roster.keys = options.keys;
+    state.roster.read_features = kEncryptionFeature;
+  }
   state.tenure = std::make_shared<Tenure>(options, state.roster.pool, 1);
   lock.unlock();
   std::vector<std::string> all = paths;

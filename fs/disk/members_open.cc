@@ -14,6 +14,8 @@ namespace {
 constexpr std::chrono::milliseconds kRetryPause{50};
 constexpr int kMostHandovers = 3;
 
+}  // namespace
+
 struct Found {
   Label label;
   Sighting seen;
@@ -32,6 +34,7 @@ class MemberSearch {
     // A member that is found may know of newer ones.
     while (at_home && take_all(unvisited_paths(), false)) {
     }
+    if (needs_keys()) return;  // Until then, one forged label could have the pool refused.
     refuse_copies();
     sort_out_histories();
     if (!options.read_only) refuse_unknown_write_features();
@@ -44,6 +47,25 @@ class MemberSearch {
 
   [[nodiscard]] bool complete() const {
     return !found.empty() && found.size() == newest().label.roster.entries.size();
+  }
+
+  [[nodiscard]] bool needs_keys() const {
+    return !options_.keys && !options_.locked && std::ranges::any_of(found, [](const Found& one) {
+      return one.label.roster.encrypted();
+    });
+  }
+
+  // Those of the newest label first. Any one label may be forged.
+  [[nodiscard]] std::vector<KeySlot> key_slots() const {
+    std::vector<KeySlot> slots = newest().label.roster.key_slots;
+    for (const Found& one : found) {
+      for (const KeySlot& slot : one.seen.copies.key_slots) {
+        if (slots.size() < 3 * kMostKeySlots && std::ranges::count(slots, slot) == 0) {
+          slots.push_back(slot);
+        }
+      }
+    }
+    return slots;
   }
 
   [[noreturn]] void fail_for_want_of_members() const {
@@ -176,25 +198,57 @@ class MemberSearch {
   std::set<std::string> identities_;
 };
 
-MemberSearch search_patiently(const std::vector<std::string>& paths, Claim claim,
+namespace {
+
+MemberSearch search_patiently(const std::vector<std::string>& paths,
                               const MembersOptions& options) {
+  const Claim claim = options.read_only ? Claim::shared : Claim::exclusive;
   const Clock::time_point start = Clock::now();
   for (;; std::this_thread::sleep_for(kRetryPause)) {
     try {
       MemberSearch search(paths, claim, options);
-      if (search.complete() || Clock::now() >= start + options.disk_wait) return search;
+      if (!search.complete() && Clock::now() < start + options.disk_wait) continue;
+      if (search.found.empty()) search.fail_for_want_of_members();
+      return search;
     } catch (const Error& error) {
       if (error.code() != EBUSY || Clock::now() >= start + options.lock_wait) throw;
     }
   }
 }
 
+// Gives `options` the keys of an encrypted pool, and then believes only authentic labels.
+MemberSearch search_with_keys(const std::vector<std::string>& paths, MembersOptions& options) {
+  Keyholder nobody{Keyholder::Ask()};
+  Keyholder& holder = options.keyholder ? *options.keyholder : nobody;
+  if (!options.keys) options.keys = holder.keys();
+  std::optional<MemberSearch> search(search_patiently(paths, options));
+  if (search->needs_keys()) {
+    const PoolId pool = search->newest().label.roster.pool;
+    const std::string member = search->newest().seen.path;
+    const std::vector<KeySlot> slots = search->key_slots();
+    search.reset();  // Nobody is locked out while the user types.
+    options.keys = holder.unlock(pool, slots, member);
+    options.disk_wait = {};
+    search.emplace(search_patiently(paths, options));
+    if (search->newest().label.roster.keys) holder.confirm(search->newest().label.roster.key_slots);
+  }
+  const Found& newest = search->newest();
+  if (options.locked || newest.label.roster.keys) return std::move(*search);
+  if (newest.label.roster.encrypted()) {
+    fail(EKEYREJECTED, "wrong key: {} is a member of another pool", newest.seen.path);
+  }
+  if (options.keys || holder.expects_encryption()) {
+    fail(EINVAL,
+         "a key was given, but the pool of {} is not encrypted. If it ought to be, its members "
+         "have been replaced",
+         newest.seen.path);
+  }
+  return std::move(*search);
+}
+
 }  // namespace
 
-std::vector<Sighting> Members::State::gather(const std::vector<std::string>& paths) {
-  const MemberSearch search = search_patiently(paths, claim(), options);
-  if (search.found.empty()) search.fail_for_want_of_members();
-
+std::vector<Sighting> Members::State::gather(const MemberSearch& search) {
   const MutexLock probing(probe_mutex);
   const MutexLock change(change_mutex);
   MutexLock lock(mutex);
@@ -232,10 +286,15 @@ std::vector<Sighting> Members::State::gather(const std::vector<std::string>& pat
 std::unique_ptr<Members> Members::open(const std::vector<std::string>& paths,
                                        const MembersOptions& options) {
   if (paths.empty()) fail(EINVAL, "name at least one of the pool's directories");
+  require(options.read_only || !options.locked);
+  MembersOptions chosen = options;
   for (int handovers = 0; handovers < kMostHandovers; ++handovers) {
-    std::unique_ptr<Members> members(new Members(std::make_unique<State>(options)));
+    std::optional<MemberSearch> search(search_with_keys(paths, chosen));
+    std::unique_ptr<Members> members(new Members(std::make_unique<State>(chosen)));
     State& state = *members->state_;
-    if (state.succeed_writer(state.gather(paths))) return members;
+    const std::vector<Sighting> sightings = state.gather(*search);
+    search.reset();
+    if (state.succeed_writer(sightings)) return members;
   }
   fail(EBUSY, "the pool is in use: other writers keep opening it");
 }

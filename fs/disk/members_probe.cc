@@ -118,6 +118,7 @@ bool Members::State::readmit(const Sighting& seen) {
   const MutexLock change(change_mutex);
   const Roster& current = steady_roster();
   if (label->roster.pool != current.pool) return refuse("it is a member of another pool");
+  if (label->roster.encrypted() != current.encrypted()) return refuse("its label is damaged");
   const Standing standing = standing_of(*label, current);
   if (standing == Standing::former) return refuse("it is no longer a member of the pool");
   const Note ours = tenure->note_for(false, "");
@@ -263,10 +264,9 @@ void Members::look_at(const std::string& path) {
 }
 
 void Members::measure_space() {
-  const auto spaces =
-      ask_all<DeviceSpace>(state_->online_disks(), kPatience, [](Directory& directory) {
-        return directory.space();
-      }).results;
+  const auto spaces = ask_all(state_->online_disks(), kPatience, [](Directory& directory) {
+                        return directory.space();
+                      }).results;
   const MutexLock lock(state_->mutex);
   for (auto& [id, slot] : state_->slots) {
     if (spaces.contains(id)) slot.set_space(spaces.at(id));
@@ -284,10 +284,12 @@ bool Members::labels_are_damaged() const {
 std::vector<DiskId> Members::check_labels(bool repair) {
   State& state = *state_;
   const MutexLock change(state.change_mutex);
-  const auto counts = ask_all<int>(state.online_disks(), options().disk.deadline, [](Directory& d) {
-                        const LabelCopies copies = read_label(d);
-                        return copies.missing + copies.damaged;
-                      }).unless_short();
+  const auto count_bad = [keys = keys()](Directory& directory) {
+    const LabelCopies copies = read_label(directory, keys);
+    return copies.missing + copies.damaged;
+  };
+  const auto counts =
+      ask_all(state.online_disks(), options().disk.deadline, count_bad).unless_short();
   std::vector<DiskId> damaged;
   for (const auto& [id, count] : counts) {
     damaged.insert(damaged.end(), count, id);

@@ -11,6 +11,8 @@
 
 namespace mendfs {
 
+class MemberSearch;
+
 // What is known of one member beyond its roster entry.
 struct MemberSlot {
   std::shared_ptr<Disk> disk;  // Null if it was never attached.
@@ -89,8 +91,8 @@ struct Members::State {
   [[nodiscard]] bool has_quorum(const Roster& of) const REQUIRES(mutex);
   void require_writable();
 
-  // Finds and attaches the members of a pool that is being opened.
-  std::vector<Sighting> gather(const std::vector<std::string>& paths);
+  // Attaches the members of a pool that is being opened.
+  std::vector<Sighting> gather(const MemberSearch& search);
 
   [[nodiscard]] Fate fate_of_writer(const Sighting& seen) const;
   // Throws EBUSY if the last writer is alive. False if it has only now closed the pool or lost it,

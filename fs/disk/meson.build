@@ -1,4 +1,4 @@
-disk_needs = [base_dep, aio]
+disk_needs = [crypt_dep, aio]
 disk_dep = declare_dependency(
   dependencies: disk_needs,
   link_with: static_library('disk', dependencies: disk_needs, sources: [
@@ -14,6 +14,7 @@ disk_dep = declare_dependency(
     'members_ailing.cc',
     'members_change.cc',
     'members_claim.cc',
+    'members_keys.cc',
     'members_open.cc',
     'members_probe.cc',
     'metered_directory.cc',

@@ -11,7 +11,8 @@
 namespace mendfs {
 namespace {
 
-void examine(Sighting& seen, Io& io, Claim claim, std::optional<uint64_t> known) {
+void examine(Sighting& seen, Io& io, const SharedKeys& keys, Claim claim,
+             std::optional<uint64_t> known) {
   seen.path = io.canonical(seen.path);
   std::shared_ptr<Directory> directory = io.open_directory(seen.path);
   seen.identity = directory->identity();
@@ -31,7 +32,7 @@ void examine(Sighting& seen, Io& io, Claim claim, std::optional<uint64_t> known)
   seen.entries = directory->list(".");
   std::erase_if(seen.entries, [](const auto& entry) { return entry.name == "lost+found"; });
   if (claim != Claim::none) seen.note = read_note(*directory);
-  seen.copies = read_label(*directory);
+  seen.copies = read_label(*directory, keys);
   seen.directory = std::move(directory);
   if (seen.label()) return;
   if (seen.entries.empty()) {
@@ -41,12 +42,12 @@ void examine(Sighting& seen, Io& io, Claim claim, std::optional<uint64_t> known)
   }
 }
 
-std::shared_ptr<Sighting> look_at(const std::string& path, Io& io, Claim claim,
-                                  std::optional<uint64_t> known) {
+std::shared_ptr<Sighting> look_at(const std::string& path, Io& io, const SharedKeys& keys,
+                                  Claim claim, std::optional<uint64_t> known) {
   auto seen = std::make_shared<Sighting>();
   seen->path = path;
   try {
-    outlast_shortage([&] { examine(*seen, io, claim, known); });
+    outlast_shortage([&] { examine(*seen, io, keys, claim, known); });
   } catch (const Error& error) {
     seen->error = error.code();
     seen->problem = error.code() == ENOENT ? "there is no such directory" : error.what();
@@ -71,7 +72,8 @@ bool Sighting::has(std::string_view name) const {
 Survey::Survey(const std::string& path, Claim claim, const MembersOptions& options,
                std::optional<uint64_t> known)
     : path_(path), claim_(claim), deadline_(running_time() + options.disk.deadline) {
-  std::packaged_task task([=, io = options.io] { return look_at(path, *io, claim, known); });
+  std::packaged_task task(
+      [=, io = options.io, keys = options.keys] { return look_at(path, *io, keys, claim, known); });
   result_ = task.get_future();
   if (options.disk.run_inline) {
     task();

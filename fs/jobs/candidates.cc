@@ -123,8 +123,8 @@ void Candidates::weigh_padding(const Stripe& stripe) {
   if (stripe.length >= capacity || stripe.code != store_.table().current_code()) return;
   const auto code = store_.table().code(stripe.code);
   const uint64_t body = capacity / code->data_cells().size() * code->rows();
-  const uint64_t room =
-      store_.table().shard_file_bytes(stripe) * capacity / (body + shard_head_bytes(body));
+  const uint64_t head = shard_head_bytes(body, store_.members().keys() != nullptr);
+  const uint64_t room = store_.table().shard_file_bytes(stripe) * capacity / (body + head);
   if (room <= stripe.length + room / kLeastPaddingShare) return;
   if (padded_.size() < kMostCandidates) {
     padded_[stripe.id] = {stripe.id, stripe.code, stripe.length, room - stripe.length};

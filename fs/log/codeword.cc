@@ -8,8 +8,10 @@
 
 namespace mendfs {
 
-Codeword::Codeword(const PoolId& pool, Budget& budget, const Unsealed& source, Fill fill)
+Codeword::Codeword(const PoolId& pool, SharedKeys keys, Budget& budget, const Unsealed& source,
+                   Fill fill)
     : pool_(pool),
+      keys_(std::move(keys)),
       layout_(source.scheme->shape(source.id, source.length, fill), source.scheme),
       budget_(budget),
       data_(source.data),
@@ -69,7 +71,7 @@ std::shared_ptr<const ShardImage> Codeword::image(int shard) {
   auto owners = std::make_shared<std::array<std::shared_ptr<Chunks>, 2>>(
       std::array{data_, has_parity ? parity_ : nullptr});
   return images_[shard] =
-             std::make_shared<ShardImage>(pool_, layout_, shard, std::move(parts), owners);
+             std::make_shared<ShardImage>(pool_, keys_, layout_, shard, std::move(parts), owners);
 }
 
 void Codeword::drop_parity() {

@@ -12,7 +12,7 @@ namespace mendfs {
 // were appended. For one thread at a time.
 class Codeword {
  public:
-  Codeword(const PoolId& pool, Budget& budget, const Unsealed& source, Fill fill);
+  Codeword(const PoolId& pool, SharedKeys keys, Budget& budget, const Unsealed& source, Fill fill);
 
   // Without disks.
   [[nodiscard]] const StripeLayout& layout() const { return layout_; }
@@ -30,6 +30,7 @@ class Codeword {
   void encode();
 
   PoolId pool_;
+  SharedKeys keys_;
   StripeLayout layout_;
   Budget& budget_;
   std::shared_ptr<Chunks> data_;

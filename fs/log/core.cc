@@ -26,7 +26,7 @@ StoreCore::StoreCore(Members& pool_members, MetaStore& pool_meta, const View& vi
       meta(pool_meta),
       budget(members.options().memory.buffers()),
       record(StoreRecord::load(view)),
-      codes(view),
+      codes(view, members.keys() != nullptr),
       ledger(view, codes),
       health(view),
       io(members, health),

@@ -31,17 +31,24 @@ std::vector<ShardName> list_shards(Disk& disk, StripeId first) {
   return names;
 }
 
-std::optional<FoundShard> examine_shard(Disk& disk, const PoolId& pool, ShardName name) {
+std::optional<FoundShard> examine_shard(Disk& disk, const Members& members, ShardName name) {
+  const PoolId pool = members.pool_id();
+  const SharedKeys keys = members.keys();
   try {
     return ask_disk(disk, [=](Directory& directory) -> std::optional<FoundShard> {
       const auto file = directory.open(name.path(), OpenMode::read, Caching::direct);
-      const ShardHeader header = decode_shard_header(read_range(*file, 0, kShardHeaderBytes));
+      const std::string bytes = read_range(*file, 0, kShardHeaderBytes);
+      FoundShard found =
+          keys ? unseal_shard_header(*keys, bytes) : FoundShard{decode_shard_header(bytes)};
+      const ShardHeader& header = found.header;
       const uint64_t body = uint64_t{header.rows} * header.cell_bytes;
       if (header.pool != pool || ShardName{header.stripe, header.shard} != name ||
           body > UINT32_MAX) {
         return std::nullopt;
       }
-      return FoundShard{header, checksum(as_bytes(read_range(*file, 0, shard_head_bytes(body))))};
+      if (!keys)
+        found.digest = checksum(as_bytes(read_range(*file, 0, shard_head_bytes(body, false))));
+      return found;
     });
   } catch (const Error& error) {
     rethrow_shortage(error);

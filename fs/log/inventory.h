@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "fs/disk/members.h"
-#include "fs/shard/shard_file.h"
+#include "fs/shard/shard_cipher.h"
 
 // What a disk really holds, whatever the metadata says. All of it throws Error, and writes nothing.
 
@@ -13,12 +13,8 @@ namespace mendfs {
 // The whole shard files of the stripes from `first` on, ascending.
 std::vector<ShardName> list_shards(Disk& disk, StripeId first = {});
 
-struct FoundShard {
-  ShardHeader header;
-  uint64_t digest = 0;
-};
 // Nothing unless the file says that it is that shard of this pool.
-std::optional<FoundShard> examine_shard(Disk& disk, const PoolId& pool, ShardName name);
+std::optional<FoundShard> examine_shard(Disk& disk, const Members& members, ShardName name);
 
 // False only if the disk says that there is no such file.
 bool file_exists(Directory& directory, const std::string& path);

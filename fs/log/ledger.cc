@@ -77,11 +77,11 @@ void add_to(Ledger::Sums& sums, const std::string& key, int64_t change) {
 
 }  // namespace
 
-CodeBook::CodeBook(const View& view) {
+CodeBook::CodeBook(const View& view, bool encrypted) : encrypted_(encrypted) {
   view.scan(key_in(Table::code).take(), {}, [&](auto key, auto value) {
     const CodeId id{Decoder(key.substr(1), "code key").u32()};
     const MutexLock lock(mutex_);
-    schemes_[id] = std::make_shared<Scheme>(id, Code::deserialize(value));
+    schemes_[id] = std::make_shared<Scheme>(id, Code::deserialize(value), encrypted_);
     return true;
   });
 }
@@ -108,7 +108,7 @@ CodeId CodeBook::add(Txn& txn, const Code& code) {
   const MutexLock lock(mutex_);
   const CodeId id{schemes_.empty() ? 1 : raw(schemes_.rbegin()->first) + 1};
   txn.put(key_in(Table::code).u32(raw(id)).take(), stored);
-  schemes_[id] = std::make_shared<Scheme>(id, Code::deserialize(stored));
+  schemes_[id] = std::make_shared<Scheme>(id, Code::deserialize(stored), encrypted_);
   txn.on_rollback([this, id] {
     const MutexLock relock(mutex_);
     schemes_.erase(id);

@@ -16,7 +16,8 @@ namespace mendfs {
 // The pool's codes. Thread-safe.
 class CodeBook {
  public:
-  explicit CodeBook(const View& view);
+  // Without `encrypted`, its schemes give the sizes of a plain pool's shard files.
+  explicit CodeBook(const View& view, bool encrypted = false);
   // Throws EIO for an unknown id.
   [[nodiscard]] std::shared_ptr<const Scheme> scheme(CodeId id) const;
   // The latest id of that code.
@@ -25,6 +26,7 @@ class CodeBook {
   CodeId add(Txn& txn, const Code& code);
 
  private:
+  const bool encrypted_;
   mutable Mutex mutex_;
   std::map<CodeId, std::shared_ptr<const Scheme>> schemes_ GUARDED_BY(mutex_);
 };

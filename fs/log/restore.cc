@@ -142,8 +142,8 @@ void write_drafts(StoreCore& core, const StripeLayout& layout, std::span<const S
   for (size_t i = 0; bodies && i < moves.size(); ++i) {
     const auto [shard, to] = moves[i];
     const Bytes body = bodies->bytes.span().subspan(i * layout.body_bytes(), layout.body_bytes());
-    auto image =
-        std::make_shared<ShardImage>(core.io.pool(), layout, shard, std::vector{body}, bodies);
+    auto image = std::make_shared<ShardImage>(core.io.pool(), core.io.keys(), layout, shard,
+                                              std::vector{body}, bodies);
     const uint64_t digest = image->digest();
     // Fresh checksums must never bless other bytes than were sealed. Parity alone may differ: that
     // is how parity that disagreed with the data is mended. A salvaged record may lack the digest.

@@ -23,7 +23,8 @@ bool drop_if_dead(StoreCore& core, Unsealed& stripe) {
 
 void make_codeword(StoreCore& core, Unsealed& stripe) REQUIRES(stripe.encoding) {
   if (stripe.codeword) return;
-  stripe.codeword = std::make_shared<Codeword>(core.io.pool(), core.budget, stripe, core.fill());
+  stripe.codeword =
+      std::make_shared<Codeword>(core.io.pool(), core.io.keys(), core.budget, stripe, core.fill());
 }
 
 // One attempt to seal one stripe.

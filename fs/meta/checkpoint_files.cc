@@ -11,6 +11,19 @@
 namespace mendfs {
 namespace {
 
+constexpr std::string_view kHeadPlace = "h";
+
+// Copies of one head must be equal, to be recognised and to outvote each other's damage.
+std::string pack_head(const Members& members, const CheckpointHead& head) {
+  std::string bytes = encode_head(members.pool_id(), head);
+  return members.keys() ? members.keys()->seal_repeatably(kHeadPlace, bytes) : bytes;
+}
+
+CheckpointHead unpack_head(const Members& members, std::string bytes) {
+  if (members.keys()) bytes = members.keys()->unseal(kHeadPlace, bytes).value_or("");
+  return decode_head(members.pool_id(), bytes);
+}
+
 std::set<std::string> checkpoint_paths(Directory& directory) {
   std::set<std::string> paths;
   for (const DirectoryEntry& entry : list_if_there(directory, kCheckpointDirectory)) {
@@ -74,7 +87,7 @@ HeldCheckpoints find_checkpoints(const Members& members) {
       });
       if (!bytes) continue;
       damaged.push_back(*bytes);
-      held.head = found.heads.emplace_back(decode_head(pool, *bytes));
+      held.head = found.heads.emplace_back(unpack_head(members, *bytes));
       held.witnessed = std::max(held.witnessed, held.head->commit);
       damaged.pop_back();
     } catch (const Error& error) {
@@ -83,7 +96,7 @@ HeldCheckpoints find_checkpoints(const Members& members) {
     }
   }
   try {
-    if (!damaged.empty()) found.heads.push_back(decode_head(pool, vote_on_bytes(damaged)));
+    if (!damaged.empty()) found.heads.push_back(unpack_head(members, vote_on_bytes(damaged)));
   } catch (const Error&) {
     log_info("{} heads of checkpoints cannot be read", damaged.size());
   }
@@ -94,11 +107,11 @@ HeldCheckpoints find_checkpoints(const Members& members) {
   return found;
 }
 
-Disks install_checkpoint(const PoolId& pool, Disks disks, const Checkpoint& checkpoint) {
+Disks install_checkpoint(const Members& members, Disks disks, const Checkpoint& checkpoint) {
   Error cause(EIO, "no disk is online");
   supply_runs(disks, checkpoint, cause);
   if (disks.empty()) throw Error(cause);
-  supply_head(disks, encode_head(pool, checkpoint.head()));
+  supply_head(disks, pack_head(members, checkpoint.head()));
   const auto failure = run_on_each(disks, [](Directory& d) { d.sync(kCheckpointDirectory); });
   if (disks.empty()) throw failure.value_or(cause);
   return disks;

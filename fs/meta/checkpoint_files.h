@@ -22,7 +22,7 @@ HeldCheckpoints find_checkpoints(const Members& members);
 
 // Gives each of the disks the runs that it lacks, and then the head. Returns those that have it,
 // durably. Throws if there are none.
-Disks install_checkpoint(const PoolId& pool, Disks disks, const Checkpoint& checkpoint);
+Disks install_checkpoint(const Members& members, Disks disks, const Checkpoint& checkpoint);
 // Removes the runs that the head does not name.
 void prune_checkpoints(Disks disks, const CheckpointHead& head);
 

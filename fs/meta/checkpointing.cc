@@ -28,7 +28,7 @@ void add_run(std::vector<Run>& runs, RunWriter& writer) {
 }
 
 // Returns the disks that have taken it, and why the hard disks did not, if none of them has.
-std::pair<Disks, Error> install_by_kind(const PoolId& pool, const Disks& disks,
+std::pair<Disks, Error> install_by_kind(const Members& members, const Disks& disks,
                                         const Checkpoint& checkpoint) {
   Disks holders;
   Error refusal(EIO, "no disk is online");
@@ -37,7 +37,7 @@ std::pair<Disks, Error> install_by_kind(const PoolId& pool, const Disks& disks,
     std::erase_if(kind, [&](const auto& disk) { return disk->is_ssd() != ssd; });
     if (kind.empty()) continue;
     try {
-      std::ranges::copy(install_checkpoint(pool, kind, checkpoint), std::back_inserter(holders));
+      std::ranges::copy(install_checkpoint(members, kind, checkpoint), std::back_inserter(holders));
     } catch (const Error& error) {
       rethrow_shortage(error);
       refusal = error;
@@ -84,7 +84,7 @@ class Differ {
 std::vector<Run> MetaStore::State::catch_up_by_scan(const Reach& reach) {
   const bool anew = rewrite_checkpoint || !checkpoint;
   std::vector<Run> runs = anew ? std::vector<Run>() : checkpoint->head().runs;
-  RunWriter writer(disks_in(reach));
+  RunWriter writer(disks_in(reach), members.keys());
   Differ differ(anew ? RunReaders() : checkpoint->runs(), writer);
   for (std::optional<std::string> from = ""; from;) {
     MutexLock lock(commit_mutex);
@@ -128,7 +128,7 @@ void MetaStore::State::write_checkpoint(const Stamp& closed, const Reach& reach)
     written_at_checkpoint = written_at_commit;
     head.time = time().unix_seconds();
   }
-  RunWriter writer(disks_in(reach));
+  RunWriter writer(disks_in(reach), members.keys());
   for (const auto& [key, value] : *changes) writer.add(key, value);
   add_run(head.runs, writer);
   publish_checkpoint(std::move(head), reach);
@@ -142,7 +142,7 @@ void MetaStore::State::publish_checkpoint(CheckpointHead head, const Reach& reac
   if (checkpoint && adds_nothing(head, checkpoint->head())) head = checkpoint->head();
   const uint64_t generation = members.generation();
   const auto next = std::make_shared<Checkpoint>(members, std::move(head), checkpoint.get());
-  const auto [holders, refusal] = install_by_kind(members.pool_id(), disks_in(reach), *next);
+  const auto [holders, refusal] = install_by_kind(members, disks_in(reach), *next);
   checkpoint = next;
   weigh_checkpoint(next->head());
   {
@@ -190,7 +190,7 @@ void MetaStore::State::merge_runs_from(size_t first, const Reach& reach) {
   CheckpointHead head = checkpoint->head();
   const auto from = checkpoint->runs().begin() + static_cast<ptrdiff_t>(first);
   RunMerger records(RunReaders(from, checkpoint->runs().end()), first > 0);
-  RunWriter writer(disks_in(reach));
+  RunWriter writer(disks_in(reach), members.keys());
   for (records.seek({}, {}); records.valid(); records.next()) {
     writer.add(records.key(), records.record().value);
   }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/bytes.h"
+#include "base/random.h"
 #include "fs/meta/keys.h"
 
 namespace mendfs {
@@ -14,8 +15,9 @@ constexpr int kWriterShift = 32;
 
 }  // namespace
 
-uint64_t first_commit_of(uint64_t epoch) {
-  return std::min<uint64_t>(epoch, INT32_MAX) << kWriterShift;
+uint64_t first_commit_of(uint64_t epoch, bool encrypted) {
+  const uint64_t start = encrypted ? random_u64() % INT32_MAX : 0;
+  return (std::min<uint64_t>(epoch, INT32_MAX) << kWriterShift) + start;
 }
 
 bool same_writer(uint64_t commit, uint64_t other) { return (commit ^ other) >> kWriterShift == 0; }

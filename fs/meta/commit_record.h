@@ -36,7 +36,8 @@ struct CommitRecord {
 
 // Each writer numbers its commits from its own epoch of the labels. So no number is used twice, not
 // even that of an attempt that only a missing disk took.
-uint64_t first_commit_of(uint64_t epoch);
+// In an encrypted pool it is drawn at random, so that two copies share no later number.
+uint64_t first_commit_of(uint64_t epoch, bool encrypted);
 bool same_writer(uint64_t commit, uint64_t other);
 
 std::string commit_key(uint64_t number);

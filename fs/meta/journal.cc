@@ -135,6 +135,10 @@ std::map<uint64_t, uint64_t> Journal::add_log(std::string_view log) {
   return previous;
 }
 
+std::map<uint64_t, uint64_t> Journal::add_records(uint64_t offset, std::string_view records) {
+  return add_log(std::string(offset % kLogBlockBytes, 0).append(records));
+}
+
 std::optional<uint64_t> Journal::add_batch(std::string batch) {
   try {
     const LoggedCommit read = read_batch(batch, nullptr);

@@ -38,6 +38,8 @@ class Journal {
   // Of two batches with one number, the first stays. Returns the commit that the replica had
   // before each batch, by RocksDB's sequence number of that batch.
   std::map<uint64_t, uint64_t> add_log(std::string_view log);
+  // The same for whole records that lay at this offset of a log.
+  std::map<uint64_t, uint64_t> add_records(uint64_t offset, std::string_view records);
 
   // Returns the commit before it, or nothing if the batch is no commit.
   std::optional<uint64_t> add_batch(std::string batch);

@@ -95,7 +95,8 @@ void MetaStore::salvage(const std::function<void(const Gaps&)>& mend) {
 
   // The mended state is a commit of its own, above all that the members may hold.
   const uint64_t number =
-      std::max(state.highest_seen + 1, first_commit_of(state.members.stamp().epoch + 1));
+      std::max(state.highest_seen + 1,
+               first_commit_of(state.members.stamp().epoch + 1, state.members.keys() != nullptr));
   Txn(*this).put(key_in(Table::abandoned).u64(number).take(),
                  Encoder().u64(state.acknowledged).take());
   state.salvage = State::Salvage::done;

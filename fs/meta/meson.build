@@ -22,6 +22,7 @@ meta_dep = declare_dependency(
     'recover.cc',
     'remains.cc',
     'replica.cc',
+    'replica_cipher.cc',
     'replica_files.cc',
     'replica_folder.cc',
     'rocks_file_system.cc',

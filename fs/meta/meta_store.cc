@@ -45,6 +45,7 @@ ReplicaOptions MetaStore::State::options_for(DiskId disk, ReplicaOptions::Mode m
   return {.mode = mode,
           .resting = resting,
           .pool = members.pool_id(),
+          .keys = members.keys(),
           .cache = cache,
           .buffer_bytes =
               std::clamp(std::min(share, disk_bytes / 128), kLeastBufferBytes, kMostBufferBytes),

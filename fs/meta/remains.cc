@@ -62,7 +62,8 @@ std::vector<std::string> replica_folders(Directory& member) {
 }
 
 uint64_t Remains::likely_commit(const Tables& tables) const {
-  if (tables.commit != 0) return tables.commit;
+  // Anybody can put a mark beside older tables.
+  if (tables.commit != 0 || members_.keys()) return tables.commit;
   const Predecessors& logged =
       logs_.at({tables.replica->disk().id(), tables.replica->files().folder()});
   return logged.empty() && !journal_.has(tables.mark) ? tables.mark : 0;
@@ -80,7 +81,11 @@ const Remains::Predecessors& Remains::take_logs(Disk& disk, const std::string& f
     const auto logs = [folder](Directory& member) { return ReplicaFolder(member, folder).logs(); };
     for (const std::string& name : ask_disk(disk, logs)) {
       try_to([&] {
-        previous.merge(journal_.add_log(read_log(disk, fmt::format("{}/{}", folder, name))));
+        const std::string log = read_log(disk, fmt::format("{}/{}", folder, name));
+        if (!members_.keys()) return previous.merge(journal_.add_log(log));
+        for (const auto& [offset, bytes] : unseal_log({members_.keys(), disk.id(), name}, log)) {
+          previous.merge(journal_.add_records(offset, bytes));
+        }
       });
     }
   });

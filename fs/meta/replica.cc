@@ -77,6 +77,7 @@ struct Replica::Database {
 class Replica::Cursor final : public RecordCursor {
  public:
   Cursor(Replica& replica, bool bulk) : replica_(replica), options_(read_options(bulk)) {
+    if (replica.files().reads_exactly()) options_.readahead_size = 0;
     options_.iterate_upper_bound = &end_;
   }
 
@@ -121,7 +122,7 @@ class Replica::Cursor final : public RecordCursor {
 Replica::Replica(std::shared_ptr<Disk> disk, const ReplicaOptions& options)
     : options_(options),
       files_(std::make_shared<ReplicaFiles>(
-          std::move(disk), options.folder,
+          std::move(disk), options.keys, options.folder,
           options.mode == Mode::write || options.mode == Mode::create,
           options.mode == Mode::verify ? Caching::direct : Caching::buffered)) {
   if (options.mode == Mode::create) files_->change(make_folder);

@@ -39,6 +39,7 @@ struct ReplicaOptions {
   bool damaged = false;  // It is known to have bad blocks.
   bool resting = false;  // It compacts nothing until it gets a commit beyond a mount's own.
   PoolId pool{};
+  SharedKeys keys;
   std::shared_ptr<BlockCache> cache;
   uint64_t buffer_bytes = 0;
   uint64_t ballast_bytes = 0;

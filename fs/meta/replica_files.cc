@@ -17,9 +17,10 @@ constexpr std::chrono::milliseconds kLockedWait{1};
 
 }  // namespace
 
-ReplicaFiles::ReplicaFiles(std::shared_ptr<Disk> disk, std::string folder, bool writable,
-                           Caching reads)
+ReplicaFiles::ReplicaFiles(std::shared_ptr<Disk> disk, SharedKeys keys, std::string folder,
+                           bool writable, Caching reads)
     : disk_(std::move(disk)),
+      keys_(std::move(keys)),
       reads_(reads),
       ballast_spent_(std::make_shared<std::atomic<bool>>(true)),
       writable_(writable),
@@ -63,17 +64,25 @@ Error ReplicaFiles::failure() const {
       Error(EIO, disk_->online() ? "its disk is read-only" : "its disk is offline"));
 }
 
+std::optional<FileCipher> ReplicaFiles::cipher_for(const std::string& name) const {
+  if (!keys_ || !is_sealed_file(name)) return std::nullopt;
+  return FileCipher(keys_, disk_->id(), name);
+}
+
 ReplicaFiles::Handle ReplicaFiles::open(const std::string& name) const {
   // After a failed sync, the cache may show commits in a log that the disk does not hold.
   const Caching caching = name.ends_with(".log") ? Caching::direct : reads_;
-  return ask(
-      [=](const ReplicaFolder& in) -> Handle { return in.open(name, OpenMode::read, caching); });
+  return ask([=, cipher = cipher_for(name)](const ReplicaFolder& in) -> Handle {
+    auto file = in.open(name, OpenMode::read, caching);
+    return cipher ? open_sealed(std::move(file), *cipher) : std::move(file);
+  });
 }
 
 size_t ReplicaFiles::read(const Handle& file, uint64_t offset, MutableBytes into) const {
   if (disk_->attempt([&] { return file->try_read(offset, into); })) return into.size();
-  const uint64_t skipped = offset % kBlockBytes;
-  const auto buffer = std::make_shared<Buffer>(round_up(skipped + into.size(), kBlockBytes));
+  const uint64_t unit = reads_exactly() ? 1 : kBlockBytes;
+  const uint64_t skipped = offset % unit;
+  const auto buffer = std::make_shared<Buffer>(round_up(skipped + into.size(), unit));
   const auto read = std::make_shared<uint64_t>();
   const Ticket ticket = disk_->submit(
       Priority::foreground, [file, buffer, read, start = offset - skipped](Directory&) {
@@ -89,7 +98,13 @@ size_t ReplicaFiles::read(const Handle& file, uint64_t offset, MutableBytes into
 }
 
 uint64_t ReplicaFiles::size(const std::string& name) const {
-  return ask([name](const ReplicaFolder& in) { return in.open(name, OpenMode::read)->size(); });
+  // Of the other encrypted files, RocksDB needs no more than a bound.
+  const auto cipher = name.ends_with(".sst") ? cipher_for(name) : std::nullopt;
+  return ask(
+      [name, cipher, caching = cipher ? reads_ : Caching::buffered](const ReplicaFolder& in) {
+        auto file = in.open(name, OpenMode::read, caching);
+        return cipher ? open_sealed(std::move(file), *cipher)->size() : file->size();
+      });
 }
 
 std::vector<DirectoryEntry> ReplicaFiles::list() const {
@@ -132,6 +147,7 @@ void ReplicaFiles::write(const Handle& file, uint64_t offset, std::string bytes,
 }
 
 void ReplicaFiles::replace_manifest(const std::string& name, std::string bytes) {
+  if (const auto cipher = cipher_for(name)) bytes = keys_->seal(cipher->place(), bytes);
   change([name, bytes = std::move(bytes), spent = ballast_spent_](const ReplicaFolder& in) {
     in.replace_manifest(name, bytes, *spent);
   });

@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "base/mutex.h"
+#include "fs/meta/replica_cipher.h"
 #include "fs/meta/replica_folder.h"
 
 namespace mendfs {
@@ -16,10 +17,15 @@ class ReplicaFiles {
   using Task = std::function<void(const ReplicaFolder&)>;
   using Handle = std::shared_ptr<File>;
 
-  ReplicaFiles(std::shared_ptr<Disk> disk, std::string folder, bool writable, Caching reads);
+  ReplicaFiles(std::shared_ptr<Disk> disk, SharedKeys keys, std::string folder, bool writable,
+               Caching reads);
   ~ReplicaFiles();
 
   [[nodiscard]] bool bypasses_cache() const { return reads_ == Caching::direct; }
+  // One bad sector fails the whole of an encrypted read, so none should take more than it needs.
+  [[nodiscard]] bool reads_exactly() const { return keys_ && !bypasses_cache(); }
+  // Nothing unless that file is encrypted. Reads decrypt it, but writers must encrypt.
+  [[nodiscard]] std::optional<FileCipher> cipher_for(const std::string& name) const;
   [[nodiscard]] Disk& disk() const { return *disk_; }
   [[nodiscard]] std::string folder() const;
   // Renames the folder durably.
@@ -75,6 +81,7 @@ class ReplicaFiles {
   void finish_change(const Ticket& ticket);
 
   const std::shared_ptr<Disk> disk_;
+  const SharedKeys keys_;
   const Caching reads_;
   const std::shared_ptr<std::atomic<bool>> ballast_spent_;
   mutable SharedMutex fence_mutex_;

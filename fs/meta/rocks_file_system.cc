@@ -37,6 +37,11 @@ std::string trailer_for(std::string_view end) {
   return Encoder().u64(checksum(as_bytes(end))).take();
 }
 
+void keep_table_end(std::string& end, const std::string& appended) {
+  end.append(appended, appended.size() - std::min(appended.size(), kTableEndBytes));
+  end.erase(0, end.size() - std::min(end.size(), kTableEndBytes));
+}
+
 IOStatus shortage_status(int code, const char* what) {
   return IOStatus::IOError(fmt::format("{}{}{}", kShortageTag, static_cast<char>(code), what));
 }
@@ -158,6 +163,11 @@ class RandomReader final : public rocksdb::FSRandomAccessFile {
     });
   }
 
+  // Else RocksDB reads ahead by itself.
+  IOStatus Prefetch(uint64_t, size_t, const IOOptions&, IODebugContext*) override {
+    return file_.files->reads_exactly() ? IOStatus::OK() : IOStatus::NotSupported();
+  }
+
  private:
   // RocksDB aborts on a table that shrinks while it is open.
   void read_all(uint64_t offset, MutableBytes into) const {
@@ -210,7 +220,9 @@ class Writer : public rocksdb::FSWritableFile {
 
 class PlainWriter final : public Writer {
  public:
-  PlainWriter(const Files& files, const std::string& name) : file_(files, files->create(name)) {}
+  PlainWriter(const Files& files, const std::string& name) : file_(files, files->create(name)) {
+    if (files->cipher_for(name)) fail(ENOTSUP, "{} would not be encrypted", name);
+  }
 
  private:
   void store(bool sync) override {
@@ -230,8 +242,7 @@ class TableWriter final : public Writer {
   void store(bool sync) override {
     const uint64_t offset = stored();
     std::string bytes = take_pending();
-    end_.append(bytes, bytes.size() - std::min(bytes.size(), kTableEndBytes));
-    end_.erase(0, end_.size() - std::min(end_.size(), kTableEndBytes));
+    keep_table_end(end_, bytes);
     bytes += trailer_for(end_);
     file_.files->write(file_.handle, offset, std::move(bytes), sync);
   }
@@ -240,26 +251,51 @@ class TableWriter final : public Writer {
   std::string end_;
 };
 
+class SealedTableWriter final : public Writer {
+ public:
+  SealedTableWriter(const Files& files, const FileCipher& cipher)
+      : file_(files, files->create(cipher.name())), sealer_(cipher) {}
+
+ private:
+  // RocksDB syncs a table only at its end.
+  void store(bool sync) override {
+    std::string bytes = take_pending();
+    keep_table_end(end_, bytes);
+    if (sync && !std::exchange(ended_, true)) bytes += trailer_for(end_);
+    const uint64_t offset = sealer_.offset();
+    file_.files->write(file_.handle, offset, sealer_.add(bytes, sync), sync);
+  }
+
+  OpenFile file_;
+  TableSealer sealer_;
+  std::string end_;
+  bool ended_ = false;
+};
+
 class LogWriter final : public Writer {
  public:
   LogWriter(const Files& files, const std::string& name) : file_(files, files->create(name)) {
+    if (auto cipher = files->cipher_for(name)) sealer_.emplace(std::move(*cipher));
     // RocksDB would do this only after the first write, and so perhaps after its mark.
     files->change(&ReplicaFolder::sync);
   }
 
  private:
   void store(bool sync) override {
-    const uint64_t offset = stored();
-    if (!sync || offset == size()) return;
+    if (!sync || stored() == size()) return;
+    const uint64_t offset = sealer_ ? sealer_->offset() : stored();
+    std::string bytes = sealer_ ? sealer_->add(take_pending()) : take_pending();
+    const uint64_t end = offset + bytes.size();
     uint64_t padding = 0;
-    if (size() > padded_size_ && size() - offset < kMostPaddingBytes / 8) {
-      padded_size_ = round_up(size() + std::min(size(), kMostPaddingBytes), kBlockBytes);
-      padding = padded_size_ - size();
+    if (end > padded_size_ && bytes.size() < kMostPaddingBytes / 8) {
+      padded_size_ = round_up(end + std::min(end, kMostPaddingBytes), kBlockBytes);
+      padding = padded_size_ - end;
     }
-    file_.files->start_log_write(file_.handle, offset, take_pending(), padding);
+    file_.files->start_log_write(file_.handle, offset, std::move(bytes), padding);
   }
 
   OpenFile file_;
+  std::optional<LogSealer> sealer_;
   uint64_t padded_size_ = 0;
 };
 
@@ -334,6 +370,11 @@ class MemberFileSystem final : public rocksdb::FileSystem {
  public:
   MemberFileSystem(Files files, bool tables_only) : files_(std::move(files)) {
     if (tables_only) stand_ins_ = files_->ask(std::mem_fn(&ReplicaFolder::guess_manifest));
+    for (auto& [name, bytes] : std::exchange(stand_ins_, {})) {
+      const std::optional<FileCipher> cipher = files_->cipher_for(name);
+      const auto plain = cipher ? cipher->keys().unseal(cipher->place(), bytes) : std::move(bytes);
+      if (plain) stand_ins_[name] = *plain;
+    }
   }
 
   [[nodiscard]] const char* Name() const override { return "mendfs"; }
@@ -365,6 +406,8 @@ class MemberFileSystem final : public rocksdb::FileSystem {
         *file = std::make_unique<OptionsWriter>(options_text_);
       } else if (path.ends_with(".log")) {
         *file = std::make_unique<LogWriter>(files_, name_of(path));
+      } else if (const auto cipher = files_->cipher_for(name_of(path)); cipher && is_table(path)) {
+        *file = std::make_unique<SealedTableWriter>(files_, *cipher);
       } else if (is_table(path)) {
         *file = std::make_unique<TableWriter>(files_, name_of(path));
       } else if (path.find("/MANIFEST-") != std::string::npos) {

@@ -15,8 +15,8 @@ constexpr size_t kRunIoBytes = kMiB;
 
 std::string draft_path(const std::string& path) { return path + ".new"; }
 
-bool matches(const Run& run, const Slab& slab, std::string_view bytes) {
-  return checksum(as_bytes(bytes), run.id + slab.offset) == slab.checksum;
+std::string place_of_slab(const Run& run, uint64_t offset) {
+  return Encoder().u8('r').u64(run.id).u64(offset).take();
 }
 
 }  // namespace
@@ -73,8 +73,8 @@ void MirrorWriter::write(bool last) {
   if (left_.empty()) throw failure.value_or(Error(EIO, "no disk takes a checkpoint"));
 }
 
-RunWriter::RunWriter(Disks disks)
-    : run_{.id = random_u64()}, file_(std::move(disks), run_.path()) {}
+RunWriter::RunWriter(Disks disks, SharedKeys keys)
+    : keys_(std::move(keys)), run_{.id = random_u64()}, file_(std::move(disks), run_.path()) {}
 
 void RunWriter::add(std::string_view key, std::optional<std::string_view> value) {
   const uint64_t bytes = key.size() + value.value_or("").size();
@@ -100,7 +100,8 @@ Run RunWriter::finish() {
 }
 
 Slab RunWriter::store(std::string_view bytes) {
-  const std::string packed = compress_slab(bytes);
+  std::string packed = compress_slab(bytes);
+  if (keys_) packed = keys_->seal(place_of_slab(run_, file_.size()), packed);
   const Slab slab{file_.size(), packed.size(), checksum(as_bytes(packed), run_.id + file_.size())};
   file_.append(packed);
   return slab;
@@ -111,6 +112,20 @@ void RunWriter::end_piece() {
   piece_.slab = store(piece_bytes_);
   pieces_.push_back(std::exchange(piece_, {}));
   piece_bytes_.clear();
+}
+
+bool RunReader::matches(const Slab& slab, std::string_view bytes) const {
+  const SharedKeys& keys = members_.keys();
+  return checksum(as_bytes(bytes), run_.id + slab.offset) == slab.checksum &&
+         (!keys || keys->unseal(place_of_slab(run_, slab.offset), bytes));
+}
+
+std::string RunReader::unpack(const Slab& slab) {
+  std::string bytes = fetch(slab).value_or("");
+  if (const SharedKeys& keys = members_.keys()) {
+    bytes = keys->unseal(place_of_slab(run_, slab.offset), bytes).value_or("");
+  }
+  return decompress_slab(bytes);
 }
 
 std::optional<std::string> RunReader::fetch(const Slab& slab) {
@@ -129,13 +144,13 @@ std::optional<std::string> RunReader::fetch(const Slab& slab) {
             file->prefetch(round_down(slab.offset, kRunIoBytes), kRunIoBytes);
             return read_range(*file, slab.offset, slab.bytes);
           });
-      if (matches(run_, slab, bytes)) return bytes;
+      if (matches(slab, bytes)) return bytes;
       damaged.push_back(std::move(bytes));
     } catch (const Error& error) {
       rethrow_shortage(error);
     }
   }
-  if (std::string voted = vote_on_bytes(damaged); matches(run_, slab, voted)) return voted;
+  if (std::string voted = vote_on_bytes(damaged); matches(slab, voted)) return voted;
   lost_[slab.offset] = generation;
   return std::nullopt;
 }
@@ -143,7 +158,7 @@ std::optional<std::string> RunReader::fetch(const Slab& slab) {
 const std::vector<RunPiece>* RunReader::index() {
   const MutexLock lock(mutex_);
   try {
-    if (!index_) index_ = decode_run_index(decompress_slab(fetch(run_.index).value_or("")));
+    if (!index_) index_ = decode_run_index(unpack(run_.index));
     return &*index_;
   } catch (const Error& error) {
     rethrow_shortage(error);
@@ -157,7 +172,7 @@ RunReader::Records RunReader::records(size_t piece) {
   auto& [number, records] = cached_.at(piece % cached_.size());
   if (records && number == piece) return records;
   try {
-    auto found = decode_run_records(decompress_slab(fetch(wanted.slab).value_or("")));
+    auto found = decode_run_records(unpack(wanted.slab));
     if (found.empty() || found.front().key != wanted.first || found.back().key != wanted.last) {
       return nullptr;
     }
@@ -203,7 +218,7 @@ void RunReader::verify_on(Disk& disk) {
         return read_range(*directory.open(path, OpenMode::read, Caching::direct), start, length);
       });
     }
-    if (!matches(run_, slab, std::string_view(window).substr(slab.offset - start, slab.bytes))) {
+    if (!matches(slab, std::string_view(window).substr(slab.offset - start, slab.bytes))) {
       fail(EIO, "{} is damaged at byte {}", run_.path(), slab.offset);
     }
   }

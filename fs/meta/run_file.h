@@ -40,7 +40,7 @@ class MirrorWriter {
 
 class RunWriter {
  public:
-  explicit RunWriter(Disks disks);
+  RunWriter(Disks disks, SharedKeys keys);
 
   // In ascending order of keys.
   void add(std::string_view key, std::optional<std::string_view> value);
@@ -51,6 +51,7 @@ class RunWriter {
   Slab store(std::string_view bytes);
   void end_piece();
 
+  SharedKeys keys_;
   Run run_;
   MirrorWriter file_;
   std::vector<RunPiece> pieces_;
@@ -77,7 +78,11 @@ class RunReader {
   void verify_on(Disk& disk);
 
  private:
+  // The bytes as they are stored.
   std::optional<std::string> fetch(const Slab& slab) REQUIRES(mutex_);
+  // Throws EIO if no member has it.
+  std::string unpack(const Slab& slab) REQUIRES(mutex_);
+  [[nodiscard]] bool matches(const Slab& slab, std::string_view bytes) const;
   std::vector<Slab> all_slabs();
 
   const Members& members_;

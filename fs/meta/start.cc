@@ -164,7 +164,8 @@ void MetaStore::start_writing() {
   }
   {
     const MutexLock lock(state.commit_mutex);
-    state.number_floor = first_commit_of(state.members.stamp().epoch);
+    state.number_floor =
+        first_commit_of(state.members.stamp().epoch, state.members.keys() != nullptr);
   }
   state.older_copies.clear();
   MutexLock list(state.list_mutex);

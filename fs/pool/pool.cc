@@ -48,6 +48,7 @@ CreatedPool Pool::create(const std::vector<std::string>& paths, const CreateOpti
     for (const MemberStatus& disk : members->list()) {
       if (disk.member.ssd) refuse_small_ssd(*members, disk.member.path, disk.space);
     }
+    for (const KeySlot& slot : options.key_slots) members->add_key_slot(slot);
     created.usable_bytes = format(*members, *created.code, options.shard_bytes);
   } catch (...) {
     members->discard();

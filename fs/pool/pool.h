@@ -19,7 +19,8 @@ struct CreateOptions {
   std::string spec;  // Empty for the default code of this many directories and this parity.
   int parity = 0;    // Zero for the default.
   uint64_t shard_bytes = Store::kDefaultShardBytes;
-  std::vector<std::string> ssds;  // More directories, for the metadata alone.
+  std::vector<std::string> ssds;   // More directories, for the metadata alone.
+  std::vector<KeySlot> key_slots;  // They wrap members.keys, which make the pool an encrypted one.
 };
 
 struct CreatedPool {

@@ -21,7 +21,7 @@ double user_share(Store& store, const std::shared_ptr<const Code>& code) {
   const auto present = present_code(store);
   const uint64_t shard_bytes =
       store.log().stripe_capacity() * present->rows() / present->data_cells().size();
-  const auto scheme = std::make_shared<Scheme>(CodeId{}, code);
+  const auto scheme = std::make_shared<Scheme>(CodeId{}, code, store.members().keys() != nullptr);
   const StripeLayout full(scheme->shape({}, scheme->capacity(shard_bytes)), scheme);
   return static_cast<double>(full.stripe.length) / static_cast<double>(full.file_bytes());
 }

@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "codec/construct.h"
+#include "fs/log/inventory.h"
 #include "fs/meta/disk_tasks.h"
 
 namespace mendfs {
@@ -12,16 +13,36 @@ namespace {
 // The first block of each cell. Empty where the shard is lacking.
 using Sample = std::vector<std::string>;
 
-Sample take_sample(const ShardHeader& header, const Disks& disks) {
+// Empty unless the block is authentic.
+std::string decrypt_block(const Members& members, Disk& disk, ShardName name, uint64_t offset) {
+  const std::optional<FoundShard> found = examine_shard(disk, members, name);
+  if (!found) return {};
+  const uint64_t body = uint64_t{found->header.rows} * found->header.cell_bytes;
+  if (offset >= body) return {};
+  const ShardFile::Expected expected{found->header, found->digest, shard_head_bytes(body, true),
+                                     members.keys()};
+  return ask_disk(disk, [=](Directory& member) {
+    const Buffer block(kBlockBytes);
+    uint8_t good = 0;
+    ShardFile(member, expected).read(offset, block.span(), {&good, 1});
+    return std::string(good != 0 ? as_text(block.span()) : "");
+  });
+}
+
+Sample take_sample(const Members& members, const ShardHeader& header, const Disks& disks) {
   Sample cells(disks.size() * header.rows);
-  const uint64_t head_bytes = shard_head_bytes(uint64_t{header.rows} * header.cell_bytes);
+  const uint64_t head_bytes = shard_head_bytes(uint64_t{header.rows} * header.cell_bytes, false);
   for (size_t cell = 0; cell < cells.size(); ++cell) {
     const ShardName name{header.stripe, static_cast<int>(cell / header.rows)};
     if (!disks[name.shard]) continue;
-    const uint64_t offset = head_bytes + cell % header.rows * uint64_t{header.cell_bytes};
+    const uint64_t offset = cell % header.rows * uint64_t{header.cell_bytes};
+    if (members.keys()) {
+      cells[cell] = decrypt_block(members, *disks[name.shard], name, offset);
+      continue;
+    }
     cells[cell] = ask_disk(*disks[name.shard], [=](Directory& member) {
       const auto file = member.open(name.path(), OpenMode::read, Caching::direct);
-      return read_range(*file, offset, kBlockBytes);
+      return read_range(*file, head_bytes + offset, kBlockBytes);
     });
   }
   return cells;
@@ -70,14 +91,14 @@ bool explains(const Code& code, const Sample& sample, bool only) {
 
 }  // namespace
 
-std::shared_ptr<const Code> recognise_code(const ShardHeader& header, const Disks& disks,
-                                           int tolerates) {
+std::shared_ptr<const Code> recognise_code(const Members& members, const ShardHeader& header,
+                                           const Disks& disks, int tolerates) {
   constexpr int kMostParity = 4;
   const int n = header.shards;
   for (int m = 1; m < n && m <= kMostParity; ++m) {
     const std::string shape = fmt::format("k={},m={}", n - m, m);
     try {
-      const Sample sample = take_sample(header, disks);
+      const Sample sample = take_sample(members, header, disks);
       for (const std::string& spec : {fmt::format("{}+{}", n - m, m), "rs:" + shape,
                                       fmt::format("st:{},alpha={}", shape, header.rows),
                                       "msr-piggyback:" + shape, "lineback:" + shape}) {

@@ -71,7 +71,7 @@ void look_for_newer_shards(Members& members, MetaStore& meta) {
   for (const auto& disk : online_disks(members)) {
     try {
       for (const ShardName name : list_shards(*disk, record.horizon())) {
-        if (!examine_shard(*disk, members.pool_id(), name)) continue;
+        if (!examine_shard(*disk, members, name)) continue;
         return meta.note_older(
             fmt::format("{}/{} is newer than the metadata", disk->path(), name.path()));
       }

@@ -91,7 +91,7 @@ class StripeMender {
       for (const Place place : places) {
         if (place.shard < std::ssize(disks)) disks[place.shard] = mending_.members.disk(place.disk);
       }
-      if (auto code = recognise_code(shard->header, disks, parity))
+      if (auto code = recognise_code(mending_.members, shard->header, disks, parity))
         codes[shard->header.code] = code;
     }
     if (codes.empty()) fail(EIO, "no copy of the metadata says which code the pool has");
@@ -123,7 +123,7 @@ class StripeMender {
   [[nodiscard]] std::optional<FoundShard> examine(StripeId id, Place place) const {
     const auto disk = mending_.members.disk(place.disk);
     if (!disk) return std::nullopt;
-    return examine_shard(*disk, mending_.members.pool_id(), {id, place.shard});
+    return examine_shard(*disk, mending_.members, {id, place.shard});
   }
 
   // A new stripe must take neither the name of a shard nor the place where an extent points.

@@ -4,6 +4,7 @@
 #include <cerrno>
 
 #include "base/error.h"
+#include "fs/crypt/cipher.h"
 
 namespace mendfs {
 namespace {
@@ -15,8 +16,12 @@ constexpr uint64_t kLeastSpanBytes = 16 * kKiB;
 
 }  // namespace
 
-Scheme::Scheme(CodeId code_id, std::shared_ptr<const Code> stored)
-    : id(code_id), code(std::move(stored)), rows(code->rows()), by_row(code->data_cells()) {
+Scheme::Scheme(CodeId code_id, std::shared_ptr<const Code> stored, bool with_tags)
+    : id(code_id),
+      code(std::move(stored)),
+      encrypted(with_tags),
+      rows(code->rows()),
+      by_row(code->data_cells()) {
   std::ranges::stable_sort(by_row, {}, [&](Slot cell) { return cell % rows; });
   for (Slot cell = 0; cell < cell_count(); ++cell) {
     const bool is_data = std::ranges::binary_search(code->data_cells(), cell);
@@ -97,10 +102,13 @@ std::vector<Span> StripeLayout::spans(size_t cells, uint64_t bytes) const {
   return result;
 }
 
-uint64_t StripeLayout::head_bytes() const { return shard_head_bytes(body_bytes()); }
+uint64_t StripeLayout::head_bytes() const {
+  return shard_head_bytes(body_bytes(), scheme->encrypted);
+}
 
-uint64_t shard_head_bytes(uint64_t body_bytes) {
-  return round_up(kShardHeaderBytes + body_bytes / kBlockBytes * 8, kBlockBytes);
+uint64_t shard_head_bytes(uint64_t body_bytes, bool encrypted) {
+  const uint64_t entry = encrypted ? kTagBytes : sizeof(uint64_t);
+  return round_up(kShardHeaderBytes + body_bytes / kBlockBytes * entry, kBlockBytes);
 }
 
 }  // namespace mendfs

@@ -13,7 +13,7 @@ enum class Fill { by_row, by_shard };
 
 // A stored code, and the shapes of its stripes.
 struct Scheme {
-  Scheme(CodeId code_id, std::shared_ptr<const Code> stored);
+  Scheme(CodeId code_id, std::shared_ptr<const Code> stored, bool with_tags = false);
 
   // The user bytes of a stripe whose shards hold about `shard_bytes`.
   [[nodiscard]] uint32_t capacity(uint64_t shard_bytes) const;
@@ -30,6 +30,7 @@ struct Scheme {
 
   CodeId id;
   std::shared_ptr<const Code> code;
+  bool encrypted;
   uint32_t rows;
   std::vector<Slot> by_row;  // The data cells.
   ShardSet with_data = 0;    // The shards that hold any data cell.
@@ -80,7 +81,8 @@ class StripeLayout {
 };
 
 // A shard file starts with a header of this size, then 8 bytes of checksum for each block.
+// An encrypted one has a tag in place of each checksum.
 constexpr uint64_t kShardHeaderBytes = 128;
-uint64_t shard_head_bytes(uint64_t body_bytes);
+uint64_t shard_head_bytes(uint64_t body_bytes, bool encrypted);
 
 }  // namespace mendfs

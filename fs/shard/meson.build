@@ -8,6 +8,7 @@ shard_dep = declare_dependency(
     'layout.cc',
     'piece_cache.cc',
     'reader.cc',
+    'shard_cipher.cc',
     'shard_file.cc',
     'shard_io.cc',
     'stream_plans.cc',

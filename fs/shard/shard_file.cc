@@ -3,12 +3,15 @@
 #include <endian.h>
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <cstring>
 #include <set>
+#include <utility>
 
 #include "base/wire.h"
 #include "fs/disk/members.h"
+#include "fs/shard/shard_cipher.h"
 
 namespace mendfs {
 namespace {
@@ -18,6 +21,7 @@ constexpr uint32_t kShardVersion = 1;
 constexpr size_t kCheckedBytes = kShardHeaderBytes - 8;
 constexpr int kStripesPerDirectoryBits = 10;
 constexpr size_t kIdDigits = 16;
+constexpr uint64_t kEncryptedWriteBytes = 2 * kMiB;
 
 // The header's own checksum covers pool, stripe, salt and shard, so it seeds those of the blocks.
 uint64_t seed_of(std::string_view header) {
@@ -30,6 +34,10 @@ uint64_t stored_checksum(const uint8_t* block, uint64_t seed, uint64_t offset) {
 
 uint8_t* checksum_entry(const Buffer& head, uint64_t offset) {
   return head.data() + kShardHeaderBytes + offset / kBlockBytes * 8;
+}
+
+uint8_t* tag_entry(const Buffer& head, uint64_t block) {
+  return head.data() + kShardHeaderBytes + block * kTagBytes;
 }
 
 std::string describe_head(Bytes head, const ShardHeader& expected) {
@@ -111,14 +119,21 @@ ShardHeader decode_shard_header(std::string_view bytes) {
   return header;
 }
 
-ShardImage::ShardImage(const PoolId& pool, const StripeLayout& layout, int shard,
+ShardImage::ShardImage(const PoolId& pool, SharedKeys keys, const StripeLayout& layout, int shard,
                        std::vector<Bytes> body, std::shared_ptr<const void> owner)
-    : name_{layout.stripe.id, shard},
+    : keys_(std::move(keys)),
+      header_(shard_header(pool, layout, shard)),
+      name_{layout.stripe.id, shard},
       bytes_(layout.file_bytes()),
-      head_(layout.head_bytes()),
       parts_(std::move(body)),
       owner_(std::move(owner)) {
-  const std::string header = encode_shard_header(shard_header(pool, layout, shard));
+  require(layout.scheme->encrypted == (keys_ != nullptr));
+  if (keys_) {
+    digest_ = keyed_digest(*keys_, header_, parts_);
+    return;
+  }
+  const std::string header = encode_shard_header(header_);
+  head_ = Buffer(layout.head_bytes());
   std::ranges::fill(head_.span(), 0);
   std::ranges::copy(as_bytes(header), head_.data());
   const uint64_t seed = seed_of(header);
@@ -131,6 +146,35 @@ ShardImage::ShardImage(const PoolId& pool, const StripeLayout& layout, int shard
   }
   require(offset == layout.body_bytes());
   parts_.insert(parts_.begin(), head_.span());
+  digest_ = checksum(head_.span());
+}
+
+// Readers still use the plain bytes, and a second copy of all would not fit the memory. So the body
+// passes through a small buffer, and the head with its tags comes last.
+void ShardImage::write_encrypted(File& file) const {
+  const uint64_t body_bytes = uint64_t{header_.rows} * header_.cell_bytes;
+  const Buffer head(bytes_ - body_bytes);
+  std::ranges::fill(head.span(), 0);
+  std::ranges::copy(as_bytes(seal_shard_header(*keys_, header_, digest_)), head.data());
+  const Buffer buffer(std::min(body_bytes, kEncryptedWriteBytes));
+  Cipher cipher = shard_cipher(*keys_, header_, digest_);
+  uint64_t block = 0;
+  uint64_t written = 0;
+  size_t filled = 0;
+  for (const Bytes part : parts_) {
+    for (size_t at = 0; at < part.size(); at += kBlockBytes, filled += kBlockBytes, ++block) {
+      if (filled == buffer.size()) {
+        write_at(file, head.size() + written, buffer.span());
+        written += std::exchange(filled, 0);
+      }
+      cipher.encrypt(block, part.subspan(at, kBlockBytes), buffer.data() + filled,
+                     tag_entry(head, block));
+    }
+  }
+  require(written + filled == body_bytes);
+  if (written == 0) return file.write(0, std::array<Bytes, 2>{head.span(), buffer.span()});
+  write_at(file, head.size() + written, buffer.span().first(filled));
+  write_at(file, 0, head.span());
 }
 
 std::unique_ptr<File> ShardImage::write_draft(Directory& directory) const {
@@ -138,7 +182,7 @@ std::unique_ptr<File> ShardImage::write_draft(Directory& directory) const {
   try {
     auto file = directory.open(name_.draft_path(), OpenMode::create, Caching::direct);
     file->expect_size(bytes_);
-    file->write(0, parts_);
+    keys_ ? write_encrypted(*file) : file->write(0, parts_);
     return file;
   } catch (const Error&) {
     directory.remove(name_.draft_path());
@@ -168,7 +212,8 @@ void sync_names(Directory& directory, std::span<const ShardName> names) {
 }
 
 ShardFile::ShardFile(Directory& directory, const Expected& expected)
-    : file_(directory.open(ShardName{expected.header.stripe, expected.header.shard}.path(),
+    : expected_(expected),
+      file_(directory.open(ShardName{expected.header.stripe, expected.header.shard}.path(),
                            OpenMode::read, Caching::direct)),
       head_(expected.head_bytes),
       seed_(seed_of(encode_shard_header(expected.header))) {
@@ -178,29 +223,48 @@ ShardFile::ShardFile(Directory& directory, const Expected& expected)
   const uint64_t right = head_.size() + uint64_t{expected.header.rows} * expected.header.cell_bytes;
   if (size != right) {
     flaw_ = fmt::format("it has {} bytes instead of {}", size, right);
-  } else if (checksum(head_.span()) != expected.digest) {
+  } else if (!has_sound_head()) {
     flaw_ = describe_head(head_.span(), expected.header);
   }
 }
 
+// A tag is checked along with its block.
+bool ShardFile::has_sound_head() const {
+  if (!expected_.keys) return checksum(head_.span()) == expected_.digest;
+  const ShardHeader& header = expected_.header;
+  const uint8_t* padding =
+      tag_entry(head_, uint64_t{header.rows} * header.cell_bytes / kBlockBytes);
+  const Bytes head = head_.span();
+  return as_text(head).starts_with(seal_shard_header(*expected_.keys, header, expected_.digest)) &&
+         std::all_of(padding, head.data() + head.size(), std::logical_not());
+}
+
 void ShardFile::read(uint64_t offset, MutableBytes into, std::span<uint8_t> good) const {
   const size_t got = file_->read(head_.size() + offset, into);
-  for (size_t at = 0; at + kBlockBytes <= got; at += kBlockBytes) {
-    good[at / kBlockBytes] = is_good(&into[at], offset + at);
-  }
+  check(offset, into.first(round_down(got, kBlockBytes)), good);
 }
 
 bool ShardFile::try_read(uint64_t offset, MutableBytes into) const {
-  if (!flaw_.empty() || !file_->try_read(head_.size() + offset, into)) return false;
-  for (size_t at = 0; at < into.size(); at += kBlockBytes) {
-    if (!is_good(&into[at], offset + at)) return false;
-  }
-  return true;
+  return flaw_.empty() && file_->try_read(head_.size() + offset, into) && check(offset, into, {});
 }
 
-bool ShardFile::is_good(const uint8_t* block, uint64_t offset) const {
-  const uint64_t sum = stored_checksum(block, seed_, offset);
-  return std::memcmp(checksum_entry(head_, offset), &sum, sizeof sum) == 0;
+bool ShardFile::check(uint64_t offset, MutableBytes blocks, std::span<uint8_t> good) const {
+  std::optional<Cipher> cipher;
+  if (expected_.keys) cipher = shard_cipher(*expected_.keys, expected_.header, expected_.digest);
+  const auto is_good = [&](uint8_t* block, uint64_t at) {
+    const uint64_t number = at / kBlockBytes;
+    if (cipher)
+      return cipher->decrypt(number, {block, kBlockBytes}, block, tag_entry(head_, number));
+    const uint64_t sum = stored_checksum(block, seed_, at);
+    return std::memcmp(checksum_entry(head_, at), &sum, sizeof sum) == 0;
+  };
+  bool all = true;
+  for (size_t at = 0; at < blocks.size(); at += kBlockBytes) {
+    const bool passed = is_good(&blocks[at], offset + at);
+    if (!good.empty()) good[at / kBlockBytes] = passed;
+    all = all && passed;
+  }
+  return all;
 }
 
 }  // namespace mendfs

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "fs/crypt/keys.h"
 #include "fs/disk/io.h"
 #include "fs/shard/layout.h"
 
@@ -48,19 +49,24 @@ ShardHeader decode_shard_header(std::string_view bytes);
 class ShardImage {
  public:
   // `body` is the shard's cells in order, in aligned parts that `owner` keeps alive.
-  ShardImage(const PoolId& pool, const StripeLayout& layout, int shard, std::vector<Bytes> body,
-             std::shared_ptr<const void> owner);
+  ShardImage(const PoolId& pool, SharedKeys keys, const StripeLayout& layout, int shard,
+             std::vector<Bytes> body, std::shared_ptr<const void> owner);
 
-  [[nodiscard]] uint64_t digest() const { return checksum(head_.span()); }
+  [[nodiscard]] uint64_t digest() const { return digest_; }
   [[nodiscard]] uint64_t bytes() const { return bytes_; }
   [[nodiscard]] ShardName name() const { return name_; }
   // Writes it under its draft name, and returns the file, which is not synced.
   [[nodiscard]] std::unique_ptr<File> write_draft(Directory& directory) const;
 
  private:
+  void write_encrypted(File& file) const;
+
+  SharedKeys keys_;
+  ShardHeader header_;
   ShardName name_;
+  uint64_t digest_ = 0;
   uint64_t bytes_;
-  Buffer head_;
+  Buffer head_;  // With keys it is made as the shard is written, and is not among the parts.
   std::vector<Bytes> parts_;
   std::shared_ptr<const void> owner_;
 };
@@ -79,6 +85,7 @@ class ShardFile {
     ShardHeader header;
     uint64_t digest = 0;
     uint64_t head_bytes = 0;
+    SharedKeys keys;
   };
   ShardFile(Directory& directory, const Expected& expected);
 
@@ -90,8 +97,11 @@ class ShardFile {
   [[nodiscard]] bool try_read(uint64_t offset, MutableBytes into) const;
 
  private:
-  [[nodiscard]] bool is_good(const uint8_t* block, uint64_t offset) const;
+  // Decrypts them too. True if all are good. Sets the flags, if there are any.
+  bool check(uint64_t offset, MutableBytes blocks, std::span<uint8_t> good) const;
+  [[nodiscard]] bool has_sound_head() const;
 
+  Expected expected_;
   std::unique_ptr<File> file_;
   Buffer head_;
   uint64_t seed_;

@@ -175,14 +175,15 @@ std::shared_ptr<Fetch> ShardIo::fetch(const StripeLayout& layout, int shard,
 
   if ((stripe.missing & shard_bit(shard)) != 0) options.record = false;
   const size_t bytes = rows.size() * span.length;
-  fetch->task_ = std::make_shared<Fetch::Task>(Fetch::Task{
-      .expected = {shard_header(pool_, layout, shard), stripe.digests[shard], layout.head_bytes()},
-      .rows = std::move(rows),
-      .span = span,
-      .options = options,
-      .handle = handle({stripe.id, shard}, disk, layout.head_bytes()),
-      .buffer = Buffer(bytes),
-      .good = std::vector<uint8_t>(bytes / kBlockBytes)});
+  fetch->task_ = std::make_shared<Fetch::Task>(
+      Fetch::Task{.expected = {shard_header(pool_, layout, shard), stripe.digests[shard],
+                               layout.head_bytes(), keys()},
+                  .rows = std::move(rows),
+                  .span = span,
+                  .options = options,
+                  .handle = handle({stripe.id, shard}, disk, layout.head_bytes()),
+                  .buffer = Buffer(bytes),
+                  .good = std::vector<uint8_t>(bytes / kBlockBytes)});
   const Priority priority = priority_for(options.priority, bytes);
   // It must wait its turn anyway, and in its turn the disk would wait for the pages.
   if (priority == Priority::bulk && !disk->idle()) fetch->task_->buffer.fault_in();

@@ -51,6 +51,7 @@ class ShardIo {
   ShardIo(Members& members, Health& health);
 
   [[nodiscard]] const PoolId& pool() const { return pool_; }
+  [[nodiscard]] const SharedKeys& keys() const { return members_.keys(); }
   [[nodiscard]] ShardSet offline(const Stripe& stripe) const;
   // The shards that a read should do without: as many of the doubtful as the code can spare.
   [[nodiscard]] ShardSet to_avoid(const StripeLayout& layout, Priority priority) const;

@@ -15,7 +15,8 @@
 #include "fs/meta/checkpoint_format.h"
 #include "fs/meta/commit_record.h"
 #include "fs/meta/journal.h"
-#include "fs/shard/shard_file.h"
+#include "fs/meta/replica_cipher.h"
+#include "fs/shard/shard_cipher.h"
 #include "tests/support/sim_io.h"
 
 namespace mendfs {
@@ -47,7 +48,13 @@ Samples label_samples() {
   roster.replicas.wanted = 2;
   roster.replicas.disks = {DiskId{1}, DiskId{2}};
   constexpr size_t kWithLittlePadding = 256;
-  return {encode_label(label).substr(0, kWithLittlePadding)};
+  Samples samples{encode_label(label).substr(0, kWithLittlePadding)};
+  roster.read_features = kEncryptionFeature;
+  roster.key_slots = {{.id = 1,
+                       .salt = std::string(kSaltBytes, 's'),
+                       .wrapped = std::string(kKeyBytes + kTagBytes, 'w')}};
+  samples.push_back(encode_label(label).substr(0, 2 * kWithLittlePadding));
+  return samples;
 }
 
 void parse_shard_header(std::string_view input) {
@@ -106,6 +113,56 @@ Samples journal_samples() {
   return {batch.u8(1).string(commit_key(5)).string(encode_commit_record(4, {})).take()};
 }
 
+const SharedKeys& fuzzing_keys() {
+  static const SharedKeys keys = std::make_shared<Keys>(Algorithm::aes_gcm, Secret(kKeyBytes));
+  return keys;
+}
+
+// The first byte says what follows. Whatever passes must be what the samples hold.
+void parse_sealed(std::string_view input) {
+  Decoder in(input, "input");
+  const int part = in.u8() % 4;
+  const std::string_view bytes = in.rest();
+  const Keys& keys = *fuzzing_keys();
+  if (part == 0) require(unseal_shard_header(keys, add_checksum(bytes)).header.length == 100);
+  if (part == 1) require(keys.unseal("place", bytes).value_or("plain") == "plain");
+  if (part < 2) return;
+  const FileCipher cipher(fuzzing_keys(), DiskId{1}, part == 2 ? "1.log" : "1.sst");
+  for (const LogStretch& stretch : unseal_log(cipher, bytes)) {
+    require(std::string_view("plainplain").substr(stretch.offset).starts_with(stretch.bytes));
+  }
+  SimIo io;
+  auto file = io.open_directory(io.add_disks(1)[0])->open("f", OpenMode::create, Caching::buffered);
+  if (!bytes.empty()) write_at(*file, 0, as_bytes(bytes));
+  std::array<uint8_t, 16> plain{};
+  const size_t got = open_sealed(std::move(file), cipher)->read(0, plain);
+  require(std::string_view("plainplain").starts_with(as_text({plain.data(), got})));
+}
+
+Samples sealed_samples() {
+  const ShardHeader header{{}, StripeId{9}, 1, 2, 6, 8, CodeId{1}, 100, 4096, 4096};
+  LogSealer log({fuzzing_keys(), DiskId{1}, "1.log"});
+  const std::string first = log.add("plain");
+  return {'\0' + drop_checksum(seal_shard_header(*fuzzing_keys(), header, 5)),
+          '\1' + fuzzing_keys()->seal("place", "plain"), '\2' + first + log.add("plain"),
+          '\3' + TableSealer({fuzzing_keys(), DiskId{1}, "1.sst"}).add("plain", true)};
+}
+
+// A new key must fit the kind of slot that it gets.
+void parse_credential(std::string_view input) {
+  const Credential credential{Secret(as_bytes(input))};
+  (void)credential.as(KeyKind::recovery);
+  require(credential.as(credential.kind()).has_value());
+}
+
+Samples credential_samples() {
+  return {"z\r\n", "\xef\xbb\xbf\xe1\x84\x92\xe1\x85\xa1 e\xcc\x81\n",
+          std::string("\xff\xfe"
+                      "x\0\n\0",
+                      6),
+          "0123-4567-89ab-cdef-ghjk-mnpq-rstv-wxyz"};
+}
+
 Samples spec_samples() {
   return {"rs:k=2,m=1",       "ST: k=3, m=2, alpha=2, groups=split", "piggyback:k=4,m=2,s=1,kp=2",
           "lineback:k=2,m=2", "msr-piggyback:k=2,m=2,s=2,base=long", "2+2"};
@@ -155,6 +212,7 @@ Samples control_message_samples() {
   return {R"({"verb":"status"})",
           R"({"verb":"rebuild","onto":["/disk1","/\u00ff\n"],"limit":1000,"wait":false})",
           R"({"verb":"fsck","repair":true})",
+          R"({"verb":"key","remove":1})",
           R"({"verb":"add","disk":"/disk9","spare":true})",
           R"({"verb":"remove","disk":"/disk0","onto":"/disk1"})",
           R"({"verb":"convert","code":"2+1"})"};
@@ -173,12 +231,14 @@ bool FuzzTarget::accepts(std::string_view input) const {
 }
 
 std::span<const FuzzTarget> fuzz_targets() {
-  static constexpr std::array<FuzzTarget, 9> kTargets{{
+  static constexpr std::array<FuzzTarget, 11> kTargets{{
       {"label", parse_label, label_samples},
       {"shard_header", parse_shard_header, shard_header_samples},
       {"commit_record", parse_commit_record, commit_record_samples},
       {"checkpoint", parse_checkpoint, checkpoint_samples},
       {"journal", parse_journal, journal_samples},
+      {"sealed", parse_sealed, sealed_samples},
+      {"credential", parse_credential, credential_samples},
       {"metadata", parse_metadata, metadata_samples},
       {"code", parse_code, code_samples},
       {"spec", parse_spec, spec_samples},

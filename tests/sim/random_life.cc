@@ -28,6 +28,7 @@ void Simulation::live(uint64_t seed, bool with_ssds) {
   setup.disks = setup.shape.width + (dice.one_in(2) ? 0 : static_cast<int>(dice.below(4)));
   setup.rebuilds_by_itself = dice.one_in(4);
   if (with_ssds) setup.ssds = dice.one_in(3) ? 1 : setup.shape.tolerates + 1;
+  setup.keys = keys_for_seed(seed);
   Simulation simulation(seed, setup);
   simulation.fill(2);
   for (int step = 0; step < kSteps; ++step) {

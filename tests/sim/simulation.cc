@@ -25,6 +25,11 @@ void trace(const std::string& step) {
   if (tracing()) std::fprintf(stderr, "%s\n", step.c_str());
 }
 
+SharedKeys keys_for_seed(uint64_t seed) {
+  if (seed % 3 != 0) return nullptr;
+  return Keys::generate(seed / 3 % 2 == 0 ? Algorithm::aes_gcm : Algorithm::chacha_poly);
+}
+
 void trace_pool_log() {
   set_log(tracing() ? LogTarget::standard_error : LogTarget::nowhere, LogLevel::info);
 }
@@ -52,6 +57,7 @@ Simulation::Simulation(uint64_t seed, const SimSetup& setup)
 PoolOptions Simulation::options() const {
   PoolOptions options;
   options.members.io = io_;
+  options.members.keys = setup_.keys;
   options.members.disk.run_inline = true;
   options.members.degraded = may_lose_quorum_;
   options.background = false;

@@ -23,7 +23,11 @@ struct SimSetup {
   int disks = 0;
   bool rebuilds_by_itself = false;  // With no grace period.
   int ssds = 0;
+  SharedKeys keys;
 };
+
+// Every third seed gets an encrypted pool, with each cipher in turn.
+SharedKeys keys_for_seed(uint64_t seed);
 
 // Prints every step of a simulation, and the pool's log, if MENDFS_SIM_TRACE is set.
 void trace(const std::string& step);

@@ -11,6 +11,7 @@
 #include "base/log.h"
 #include "fs/control/message.h"
 #include "fs/control/server.h"
+#include "tools/keys/key_source.h"
 
 namespace mendfs {
 namespace {
@@ -36,7 +37,14 @@ DaemonClient::DaemonClient(ControlSocket socket) : socket_(std::move(socket)) {
   identity.at("mountpoint").get_to(mountpoint_);
   identity.at("members").get_to(members_);
   identity.at("mount_id").get_to(mount_id_);
+  encrypted_ = identity.value("encrypted", false);
   leaving_ = identity.at("closing") == true || !is_still_mounted(mount_id_);
+}
+
+void DaemonClient::refuse_needless_key() const {
+  const std::shared_ptr<Keyholder> holder = command_keyholder();
+  if (encrypted_ || !holder || !holder->expects_encryption()) return;
+  fail(EINVAL, "a key was given, but the pool at {} is not encrypted", mountpoint_);
 }
 
 bool DaemonClient::at_mountpoint() const {
@@ -85,7 +93,10 @@ std::optional<DaemonClient> DaemonClient::of_pool(const std::vector<std::string>
   std::vector<std::string> canonical(paths.size());
   std::ranges::transform(paths, canonical.begin(), canonical_path);
   if (const auto mount = canonical.size() == 1 ? find_mount(canonical[0]) : std::nullopt) {
-    if (auto daemon = of_mount(*mount)) return daemon;
+    if (auto daemon = of_mount(*mount)) {
+      daemon->refuse_needless_key();
+      return daemon;
+    }
     fail(ENOTCONN, "the daemon of {0} is not running. Run `mendfs unmount {0}`, then mount again",
          mount->path);
   }
@@ -97,6 +108,7 @@ std::optional<DaemonClient> DaemonClient::of_pool(const std::vector<std::string>
       fail(EINVAL, "{} belongs to the pool that is mounted at {}, and {} does not", path,
            daemon->mountpoint_, other);
     }
+    daemon->refuse_needless_key();
     return daemon;
   }
   return std::nullopt;

@@ -41,10 +41,13 @@ class DaemonClient {
   explicit DaemonClient(ControlSocket socket);
   static std::optional<DaemonClient> of_member(const std::string& path);
 
+  void refuse_needless_key() const;
+
   ControlSocket socket_;
   std::string mountpoint_;
   std::string mount_id_;
   std::vector<std::string> members_;
+  bool encrypted_ = false;
   bool leaving_ = false;
 };
 

@@ -108,6 +108,9 @@ bool apply(MountRequest& request, const std::string& option) {
     if (!request.never_rebuild) request.grace = duration_of(name, value);
   } else if (name == "memory") {
     request.memory = memory_of(value);
+  } else if (name == "key_file") {
+    if (value.empty()) fail(EINVAL, "mount option key_file needs the path of a file");
+    request.key_file = value;
   } else if (name == "notify") {
     request.notify = program_of(value);
   } else if (is_for_kernel(option, name)) {

@@ -23,6 +23,7 @@ struct MountRequest {
   std::optional<std::chrono::milliseconds> grace;
   std::optional<uint64_t> memory;
   std::string notify;
+  std::string key_file;
   std::vector<std::string> kernel_options;
   // mount(8) passes nosuid, nodev and the like, but never their opposites, which are its defaults.
   bool from_mount_command = false;

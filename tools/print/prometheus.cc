@@ -129,10 +129,14 @@ void add_jobs(Metrics& metrics, const Json& jobs) {
 
 std::string prometheus_metrics(const Json& status) {
   Metrics metrics(status.at("pool_id").get<std::string>());
-  add_pool(metrics, status);
+  const bool locked = status.at("state") == "locked";
+  if (locked || status.value("encrypted", false)) {
+    metrics.declare("locked", "1 if only the disks are known, for want of the key.").sample(locked);
+  }
+  if (!locked) add_pool(metrics, status);
   add_ssds(metrics, status.value("ssds", Json()));
   add_disks(metrics, status.at("disks"));
-  add_jobs(metrics, status.at("jobs"));
+  add_jobs(metrics, status.value("jobs", Json::array()));
   return metrics.text();
 }
 

@@ -1,4 +1,5 @@
 #include "base/text.h"
+#include "tools/keys/key_source.h"
 #include "tools/print/words.h"
 #include "tools/verbs/request.h"
 
@@ -26,7 +27,12 @@ void print_findings(const Json& result) {
 int run_fsck(const Arguments& arguments) {
   // A pool needs no check after a crash, and reading every disk would hold up a boot for hours.
   if (arguments.preen) {
+    if (arguments.key_file.empty()) choose_key_source({}, Asking::never);
     const std::string state = send_request(arguments, {{"verb", "status"}}).at("state");
+    if (state == "locked") {
+      print_line("The pool is encrypted. No check is needed to mount; -f and a key force one.");
+      return 0;
+    }
     if (state != "damaged") {
       print_line(fmt::format("The pool is {}. No check is needed to mount; -f forces one.", state));
       return 0;

@@ -16,6 +16,7 @@
 #include "tools/daemon/remount.h"
 #include "tools/daemon/reopen.h"
 #include "tools/daemon/stop_signals.h"
+#include "tools/keys/key_source.h"
 #include "tools/verbs/request.h"
 
 namespace mendfs {
@@ -191,6 +192,9 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
 int run_mount(const Arguments& arguments) {
   MountRequest request = parse_mount_options(arguments.options, arguments.sloppy);
   request.from_mount_command = arguments.helper;
+  if (!request.key_file.empty() && !arguments.key_file.empty()) {
+    fail(EINVAL, "give either --key-file or the option key_file");
+  }
   if (request.remount) {
     if (!arguments.fake) remount(canonical_path(arguments.paths.back()), request);
     return 0;
@@ -209,6 +213,10 @@ int run_mount(const Arguments& arguments) {
   check_mountpoint(plan.mountpoint);
   if (const auto daemon = DaemonClient::of_pool(plan.members)) {
     fail(EBUSY, "the pool is in use: it is already mounted at {}", daemon->mountpoint());
+  }
+  // A file such as /dev/fd/63 is closed in the daemon.
+  if (arguments.key_file.empty()) {
+    choose_key_source(plan.request.key_file, Asking::terminal_or_systemd);
   }
   return run_daemon(arguments.foreground,
                     [&](const auto& ready) { return run_mounted(plan, ready); });

@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "fs/control/message.h"
 #include "tools/daemon/client.h"
+#include "tools/keys/key_source.h"
 #include "tools/print/progress.h"
 #include "tools/print/words.h"
 
@@ -66,6 +67,7 @@ void print_traffic(const Json& result) {
 PoolOptions command_pool_options() {
   PoolOptions options;
   options.members.lock_wait = kLockWait;
+  options.members.keyholder = command_keyholder();
   options.members.memory = MemoryLimit::of_this_process();
   return options;
 }

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "base/text.h"
+#include "tools/keys/key_source.h"
 #include "tools/print/prometheus.h"
 #include "tools/print/words.h"
 #include "tools/verbs/request.h"
@@ -44,16 +45,18 @@ std::string describe_job(const Json& job) {
 }
 
 void print_summary(const Json& status) {
-  const Json& space = status.at("space");
-  const Json& stripes = status.at("stripes");
-  const int can_lose = status.at("can_lose");
   print_field("Pool", status.value("pool_id", ""));
   print_field(
       "Mounted",
       status.value("mountpoint", "no") +
           (status.contains("mountpoint") && status.at("writable") == false ? " (read-only)" : ""));
   print_field("State", status.value("state", ""));
+  if (status.at("state") == "locked") return;
+  const Json& space = status.at("space");
+  const Json& stripes = status.at("stripes");
+  const int can_lose = status.at("can_lose");
   print_field("Code", status.value("code", ""));
+  if (status.value("encrypted", false)) print_field("Encryption", status.value("cipher", ""));
   print_field("Can lose",
               can_lose < 0 ? "none: some data is unreadable" : counted(can_lose, "more disk"));
   print_field("Space", fmt::format("{} used, {} free of {}", size_at(space, "live_bytes"),
@@ -78,15 +81,19 @@ void print_disks(const Json& disks) {
   print_line(fmt::format(kRow, "STATE", "USED", "FREE", "SIZE", "READ", "WRITE", "CHECKSUM",
                          "HEALED", "DISK"));
   for (const Json& disk : disks) {
-    const auto errors = [&](const char* kind) { return disk.at("errors").at(kind).dump(); };
+    const bool locked = disk.at("shard_bytes").is_null();
+    const std::string used = locked ? "-" : size_at(disk, "shard_bytes");
+    const auto errors = [&](const char* kind) {
+      return locked ? "-" : disk.at("errors").at(kind).dump();
+    };
     const bool missing = disk.at("state") == "missing";
     const std::string problem = disk.value("problem", "");
     const bool ssd = disk.value("ssd", false);
-    print_line(
-        fmt::format(kRow, disk.value("state", ""), ssd ? "SSD" : size_at(disk, "shard_bytes"),
-                    missing ? "-" : size_at(disk, "free_bytes"),
-                    missing ? "-" : size_at(disk, "total_bytes"), errors("read"), errors("write"),
-                    errors("checksum"), errors("healed"), disk.value("path", "")));
+    print_line(fmt::format(kRow, disk.value("state", ""), ssd ? "SSD" : used,
+                           missing ? "-" : size_at(disk, "free_bytes"),
+                           missing ? "-" : size_at(disk, "total_bytes"), errors("read"),
+                           errors("write"), errors("checksum"), errors("healed"),
+                           disk.value("path", "")));
     if (!problem.empty()) print_line("        " + problem);
   }
 }
@@ -94,6 +101,7 @@ void print_disks(const Json& disks) {
 }  // namespace
 
 int run_status(const Arguments& arguments) {
+  if (arguments.key_file.empty()) choose_key_source({}, Asking::never);
   const Json status = send_request(arguments, {{"verb", "status"}});
   if (arguments.json) return conclude(arguments, status);
   if (arguments.prometheus) {

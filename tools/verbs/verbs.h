@@ -13,6 +13,11 @@ struct Arguments {
   bool json = false;
   bool quiet = false;
 
+  std::string key_file;
+  std::string new_key_file;
+  bool encrypt = false;
+  bool recovery_key = false;
+
   std::string code;
   int parity = 0;
   std::string shard_size;

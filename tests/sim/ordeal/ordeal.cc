@@ -47,6 +47,7 @@ Ordeal::~Ordeal() { io_->power_on(); }
 PoolOptions Ordeal::options() const {
   PoolOptions options;
   options.members.io = io_;
+  options.members.keys = setup_.keys;
   options.members.time = clock_;
   options.members.disk.run_inline = !setup_.threads;
   options.members.degraded = true;

@@ -13,6 +13,7 @@ struct OrdealSetup {
   // `extract` sees only what is synced, so that a power cut is no excuse for a loss.
   bool synced_only = false;
   int ssds = 0;
+  SharedKeys keys;
 };
 
 // A real pool on simulated disks, with faults beyond its tolerance. After each step that mendfs
