@@ -8,6 +8,7 @@
 #include "fs/jobs/history.h"
 #include "fs/meta/commit_record.h"
 #include "fs/meta/keys.h"
+#include "fs/tree/history/snapshots.h"
 #include "fs/tree/maintenance.h"
 #include "fs/tree/tree.h"
 #include "tests/fuzz/targets.h"
@@ -28,6 +29,9 @@ void populate(Tree& tree) {
   tree.link(file, kRootInode, "g");
   tree.set_xattr(file, "user.a", "b");
   tree.write(file, 0, as_bytes(std::string(2 * kShardBytes + 10, 'x')));
+  tree.snapshots().create("s");
+  tree.write(file, 5, as_bytes("y"));
+  tree.rename(kRootInode, "g", directory, "h");
   tree.store().mender().count_damage(DiskId{1});
   Logbook logbook(tree.store());
   logbook.record({1, 2, 2});
@@ -112,8 +116,12 @@ void use_pool(const Subject& pool, int& refusals) {
   try_to([&] { const Logbook logbook(store); }, refusals);
   try_to([&] { use_stripes(store); }, refusals);
   try_to([&] { check_tree(store, false); }, refusals);
-  for (uint64_t id = 1; id <= kInodes; ++id)
+  try_to([&] { (void)tree.snapshots().space(); }, refusals);
+  for (uint64_t id = 1; id <= kInodes; ++id) {
     try_to([&] { use_inode(tree, InodeId{id}); }, refusals);
+    try_to([&] { use_inode(tree, id_under(1, id)); }, refusals);
+  }
+  try_to([&] { use_inode(tree, kSnapshotsInode); }, refusals);
 }
 
 }  // namespace

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "fs/tree/history/snapshots.h"
+
 namespace mendfs {
 namespace {
 
@@ -58,6 +60,12 @@ std::string read_range(const Tree& tree, InodeId id, FileRange range) {
 Model read_model(const Tree& tree, InodeId root) {
   Model model;
   read_directory(tree, root, "", model);
+  if (root != kRootInode) return model;
+  for (const Snapshot& snapshot : tree.snapshots().list()) {
+    const InodeId top = root_of(snapshot.number);
+    model[kSnapshotsPath + snapshot.name] = {raw(top), S_IFDIR};
+    read_directory(tree, top, kSnapshotsPath + snapshot.name, model);
+  }
   return model;
 }
 

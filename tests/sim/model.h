@@ -32,11 +32,13 @@ struct ModelFile {
 // What a directory should hold, by path: "/a/b". The directory itself is not listed.
 using Model = std::map<std::string, ModelFile>;
 
+constexpr const char* kSnapshotsPath = "/.snapshots/";
+
 inline std::string parent_of(const std::string& path) { return path.substr(0, path.rfind('/')); }
 inline std::string name_of(const std::string& path) { return path.substr(path.rfind('/') + 1); }
 
 std::string read_range(const Tree& tree, InodeId id, FileRange range);
-// Reads all that is below `root`.
+// Reads all that is below `root`, and for the pool's root its snapshots too.
 Model read_model(const Tree& tree, InodeId root);
 // The first difference, or "" if there is none.
 std::string difference(const Model& expected, const Model& found);

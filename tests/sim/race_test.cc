@@ -9,6 +9,7 @@
 
 #include "base/log.h"
 #include "fs/control/service.h"
+#include "fs/tree/history/snapshots.h"
 #include "fs/tree/maintenance.h"
 #include "tests/sim/workload.h"
 #include "tests/support/sim_io.h"
@@ -69,6 +70,20 @@ class Race : public testing::Test {
     }
     for (int i = 0; i < kReaders; ++i) repeat([&](Dice& dice) { use_shared_file(dice); });
     repeat([&](Dice& dice) { compact_a_stripe(dice); });
+    repeat([&](Dice& dice) { use_snapshots(dice); });
+  }
+
+  void use_snapshots(Dice& dice) {
+    const std::string name = std::to_string(dice.below(3));
+    if (!tree().lookup(kSnapshotsInode, name)) {
+      tree().snapshots().create(name);
+    } else {
+      const InodeId file = id_under(tree().snapshots().find(name).number, raw(shared_));
+      insist(read_range(tree(), file, {0, shared_bytes_.size()}) == shared_bytes_,
+             "the shared file reads wrong in a snapshot");
+      tree().snapshots().remove(name);
+    }
+    std::this_thread::sleep_for(20ms);
   }
 
   // Rewrites the same bytes, so that every reader knows what it must see.

@@ -32,6 +32,9 @@ void Simulation::live(uint64_t seed, bool with_ssds) {
   Simulation simulation(seed, setup);
   simulation.fill(2);
   for (int step = 0; step < kSteps; ++step) {
+    if (seed % 2 == 1 && dice.one_in(3)) {
+      simulation.attempt([&] { simulation.workload_.use_snapshots(simulation.pool().tree()); });
+    }
     simulation.attempt([&] { simulation.random_step(); });
     simulation.attempt([&] { simulation.operate(static_cast<int>(dice.below(8))); });
   }

@@ -72,6 +72,17 @@ void order(Simulation& simulation) {
   simulation.sync();
 }
 
+void snapshot_and_write(Simulation& simulation) {
+  simulation.take_snapshot();
+  simulation.operate(30);
+  simulation.sync();
+}
+
+void delete_snapshot(Simulation& simulation) {
+  simulation.delete_snapshot();
+  order(simulation);
+}
+
 std::vector<Scenario> scenarios() {
   const Action nothing = [](Simulation&) {};
   return {
@@ -80,6 +91,9 @@ std::vector<Scenario> scenarios() {
       {"Remount", 0, [](Simulation& s) { s.operate(8); }, &Simulation::remount},
       {"Compaction", 0, nothing, compact},
       {"Ordering", 0, scatter_and_sync, order},
+      {"CompactionOfSnapshots", 0, snapshot_and_write, compact},
+      {"DeleteASnapshot", 0, snapshot_and_write, delete_snapshot},
+      {"Rollback", 0, snapshot_and_write, &Simulation::roll_back},
       {"CatchUp", 0, miss_writes_and_return, &Simulation::settle},
       {"RebuildOntoANewDisk", 0, lose_disk, [](Simulation& s) { s.rebuild(true, true); }},
       {"RebuildIntoFreeSpace", 1, lose_disk, [](Simulation& s) { s.rebuild(false, true); }},

@@ -60,6 +60,9 @@ class Simulation {
   // Writes a file in random order, which later ticks put in order.
   void scatter();
   void sync() { workload_.sync(pool_->tree()); }
+  void take_snapshot() { workload_.take_snapshot(pool_->tree()); }
+  void delete_snapshot() { workload_.delete_snapshot(pool_->tree()); }
+  void roll_back() { workload_.roll_back(pool_->tree()); }
   void settle();
   void remount();
   // The pool must outlive a power cut now, with the loss of as many disks as status allows.

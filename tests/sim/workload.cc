@@ -9,7 +9,7 @@
 namespace mendfs {
 namespace {
 
-constexpr size_t kMostNames = 24;
+constexpr int kMostNames = 24;
 constexpr uint64_t kWritesPerFile = 3;  // Bounds a file's size, so that most writes overwrite.
 
 bool is_within(const std::string& path, const std::string& top) {
@@ -35,16 +35,21 @@ void Workload::step(Tree& tree) {
   const std::optional<std::string> file = pick(S_IFREG);
   if (!file) return make(tree, S_IFREG);
   const std::string any = pick(0).value_or(*file);
+  const auto or_from_snapshot = [&] {
+    return pick_snapshot() ? pick(S_IFREG, true).value_or(*file) : *file;
+  };
+  const auto names = std::ranges::count_if(
+      model(), [](const auto& entry) { return !entry.first.starts_with(kSnapshotsPath); });
   const uint64_t roll = dice_.below(100);
   if (roll < 36) return write(tree, *file, pick_range(*file));
-  if (roll < 50) return read(tree, *file);
+  if (roll < 50) return read(tree, or_from_snapshot());
   if (roll < 55) return truncate(tree, *file);
   if (roll < 59) return punch(tree, *file);
-  if (roll < 64) return clone(tree, *file);
+  if (roll < 64) return clone(tree, or_from_snapshot());
   if (roll < 69) return change_attributes(tree, *file);
   if (roll < 76) return rename(tree, any);
   if (roll < 78) return close_orphan(tree);
-  if (roll < 85 || model().size() >= kMostNames) return remove(tree, any);
+  if (roll < 85 || names >= kMostNames) return remove(tree, any);
   if (roll < 88) return link(tree, *file);
   make(tree, roll < 96 ? S_IFREG : roll < 99 ? S_IFDIR : S_IFLNK);
 }
@@ -126,9 +131,10 @@ InodeId Workload::find(const Tree& tree, const std::string& path) const {
   return found->id;
 }
 
-std::optional<std::string> Workload::pick(uint32_t type) {
+std::optional<std::string> Workload::pick(uint32_t type, bool in_snapshots_too) {
   std::vector<std::string> paths;
   for (const auto& [path, file] : model()) {
+    if (!in_snapshots_too && path.starts_with(kSnapshotsPath)) continue;
     if (type == 0 || (file.mode & S_IFMT) == type) paths.push_back(path);
   }
   if (paths.empty()) return std::nullopt;

@@ -23,6 +23,14 @@ class Workload {
   // Several operations: writes a new file in that many pieces, in random order.
   void scatter(Tree& tree, uint64_t pieces, uint64_t piece_bytes);
   void sync(Tree& tree);
+
+  // For a workload in the pool's root. Each is one operation, or nothing.
+  void take_snapshot(Tree& tree);
+  void delete_snapshot(Tree& tree);
+  void roll_back(Tree& tree);
+  // One of those, so that there are never many.
+  void use_snapshots(Tree& tree);
+
   // Something other than sync() has promised that all is durable.
   void note_durable() { history_.erase(history_.begin(), history_.end() - 1); }
 
@@ -48,7 +56,10 @@ class Workload {
 
   [[nodiscard]] InodeId find(const Tree& tree, const std::string& path) const;
   // Any type if zero.
-  std::optional<std::string> pick(uint32_t type);
+  std::optional<std::string> pick(uint32_t type, bool in_snapshots_too = false);
+  std::optional<std::string> pick_snapshot();
+  // As begin(), with a snapshot of the present. Returns its name.
+  std::string begin_with_snapshot(const std::string& what);
   std::string new_path();
   FileRange pick_range(const std::string& path);
   [[nodiscard]] bool has_children(const std::string& path) const;

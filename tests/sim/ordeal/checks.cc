@@ -154,6 +154,15 @@ void Ordeal::replace_missing_disks() {
 
 void Ordeal::discard_lost_files(const Json& check) {
   const auto named = check.at("lost_files").get<std::set<std::string>>();
+  for (const auto& [name, snapshot] : saved_.snapshots) {
+    bool lost = false;
+    for (const auto& [file_name, file] : snapshot.files) {
+      lost = lost || named.contains(file.path);
+      insist(snapshot.incomplete || named.contains(file.path) || file.contents.unreadable.empty(),
+             "fsck does not name {}", file.path);
+    }
+    if (lost || snapshot.incomplete) user_.delete_snapshot(pool_->tree(), name);
+  }
   for (const auto& [name, file] : std::exchange(saved_, {}).files) {
     const bool lost = named.contains(file.path);
     insist(lost || file.contents.unreadable.empty(), "fsck does not name {}", file.path);

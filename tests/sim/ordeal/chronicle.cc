@@ -20,8 +20,9 @@ bool fits(const Version& version, const Contents* found) {
                                            : !version.state && found == nullptr;
 }
 
-// The first byte that no version had at its offset.
-std::optional<size_t> foreign_byte(const Chronicle::File& file, const Contents& found) {
+}  // namespace
+
+std::optional<size_t> Chronicle::foreign_byte(const File& file, const Contents& found) {
   for (size_t at = 0; at < found.bytes.size(); ++at) {
     const auto had = [&](const Version& version) {
       const auto& state = version.state;
@@ -32,8 +33,6 @@ std::optional<size_t> foreign_byte(const Chronicle::File& file, const Contents& 
   }
   return std::nullopt;
 }
-
-}  // namespace
 
 void Chronicle::note_commit(Clock::time_point time) {
   for (auto& [name, file] : files) {
@@ -69,6 +68,7 @@ void Chronicle::check_orphan(const std::string& name, const Haul::File& found) c
 
 void Chronicle::check_truth(const Haul& haul, bool cannot_know) {
   if (!haul.refusal.empty()) return;
+  check_snapshots(haul);
   for (const auto& [name, found] : haul.files) {
     if (!files.contains(name)) check_orphan(name, found);
   }
@@ -107,6 +107,7 @@ std::span<const Version> Chronicle::since(const std::string& name, const Content
 void Chronicle::check_no_worse(const Haul& before, const Haul& after, Excuses excuses) const {
   insist(before.files.empty() || after.refusal.empty(),
          "extract could save {} files, and now none: {}", before.files.size(), after.refusal);
+  check_snapshots_no_worse(before, after, excuses);
   for (const auto& [name, saved] : before.files) {
     const bool orphan = !files.contains(name);
     // A writer may still know whose those bytes are.

@@ -29,8 +29,15 @@ class Chronicle {
 
   // By name.
   std::map<std::string, File> files;
+  // What each snapshot has of the files that were known for certain.
+  struct Moment {
+    std::map<std::string, State> files;
+    bool deleted = false;
+  };
+  std::map<std::string, Moment> moments;
 
   void note_commit(Clock::time_point time);
+  void note_snapshot(const std::string& name);
   // A writer goes on from this state.
   void resume(const Haul& haul, Clock::time_point time);
 
@@ -47,6 +54,10 @@ class Chronicle {
   void check_all_since(const Haul& haul, Clock::time_point time) const;
 
  private:
+  // The first byte that no version had at its offset.
+  static std::optional<size_t> foreign_byte(const File& file, const Contents& found);
+  void check_snapshots(const Haul& haul) const;
+  void check_snapshots_no_worse(const Haul& before, const Haul& after, Excuses excuses) const;
   void check_orphan(const std::string& name, const Haul::File& found) const;
   // The versions after the last that the contents fit.
   [[nodiscard]] std::span<const Version> since(const std::string& name,

@@ -6,6 +6,7 @@
 #include <cerrno>
 
 #include "fs/pool/parts.h"
+#include "fs/tree/history/snapshots.h"
 #include "tests/sim/model.h"
 
 namespace mendfs {
@@ -25,17 +26,18 @@ bool try_to(const std::function<void()>& read) {
   }
 }
 
-void read_directory(const Tree& tree, InodeId id, const std::string& path, Haul& haul) {
+void read_directory(const Tree& tree, InodeId id, const std::string& path, Haul::Files& files,
+                    bool& complete) {
   for (const ListedEntry& entry : tree.list(id, 0, kMostEntries, Detail::names)) {
     if (entry.name == "." || entry.name == "..") continue;
     const std::string child = path + "/" + entry.name;
     const bool read = try_to([&] {
       const auto found = tree.lookup(id, entry.name);
       if (!found) fail(EIO, "it is listed, but has no inode");
-      if (S_ISDIR(found->mode)) return read_directory(tree, found->id, child, haul);
-      haul.files[entry.name] = {child, read_contents(tree, found->id)};
+      if (S_ISDIR(found->mode)) return read_directory(tree, found->id, child, files, complete);
+      files[entry.name] = {child, read_contents(tree, found->id)};
     });
-    haul.complete = haul.complete && read;
+    complete = complete && read;
   }
 }
 
@@ -76,7 +78,18 @@ Haul read_haul(const Pool& pool) {
   Haul haul{.loss = pool.salvaged().summary,
             .older = pool.meta().loss().older,
             .findings = pool.parts().salvaged.findings};
-  if (!try_to([&] { read_directory(pool.tree(), kRootInode, "", haul); })) haul.complete = false;
+  const auto read = [&](InodeId root, const std::string& path, Haul::Files& files) {
+    if (!try_to([&] { read_directory(pool.tree(), root, path, files, haul.complete); }))
+      haul.complete = false;
+  };
+  read(kRootInode, "", haul.files);
+  std::vector<Snapshot> snapshots;
+  if (!try_to([&] { snapshots = pool.tree().snapshots().list(); })) haul.complete = false;
+  for (const Snapshot& snapshot : snapshots) {
+    Haul::Snapshot& found = haul.snapshots[snapshot.name];
+    found.incomplete = snapshot.incomplete;
+    read(root_of(snapshot.number), kSnapshotsPath + snapshot.name, found.files);
+  }
   return haul;
 }
 

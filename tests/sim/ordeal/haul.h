@@ -27,9 +27,15 @@ struct Haul {
     std::string path;
     Contents contents;
   };
-  std::map<std::string, File> files;  // By the last part of the path, which a user keeps unique.
-  std::string refusal;                // Why the pool could not be opened, if so.
-  bool complete = true;               // Every directory could be listed.
+  using Files = std::map<std::string, File>;  // By the last part of the path, which is unique.
+  struct Snapshot {
+    Files files;
+    bool incomplete = false;
+  };
+  Files files;
+  std::map<std::string, Snapshot> snapshots;
+  std::string refusal;   // Why the pool could not be opened, if so.
+  bool complete = true;  // Every directory could be listed.
 
   // What the pool says about it.
   std::string loss;

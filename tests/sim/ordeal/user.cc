@@ -4,6 +4,7 @@
 
 #include <cerrno>
 
+#include "fs/tree/history/snapshots.h"
 #include "tests/sim/simulation.h"
 
 namespace mendfs {
@@ -39,7 +40,23 @@ std::string User::pick() {
   return paths.empty() ? "" : dice_.pick(paths);
 }
 
+void User::use_snapshots(Tree& tree) {
+  const std::vector<Snapshot> all = tree.snapshots().list();
+  if (all.size() > 1) return delete_snapshot(tree, dice_.pick(all).name);
+  const std::string name = fmt::format("s{}", ++names_made_);
+  trace("take the snapshot " + name);
+  chronicle_.note_snapshot(name);
+  tree.snapshots().create(name);
+}
+
+void User::delete_snapshot(Tree& tree, const std::string& name) {
+  trace("delete the snapshot " + name);
+  chronicle_.moments[name].deleted = true;
+  tree.snapshots().remove(name);
+}
+
 void User::step(Tree& tree) {
+  if (takes_snapshots_ && dice_.one_in(8)) return use_snapshots(tree);
   const std::string path = pick();
   const uint64_t roll = dice_.below(100);
   if (path.empty() || roll < 25) return create(tree, dice_.spread(kMostWriteBytes));
