@@ -282,10 +282,24 @@ class CommandLine {
     paths(set, "POOL", "The mount point or member directories, and then any NAME=VALUE");
     json_flag(set);
 
+    CLI::App& snapshot =
+        verb("snapshot", "Create, list, delete, roll back to or compare snapshots",
+             "mendfs snapshot create /srv/pool [NAME]\n  mendfs snapshot list /srv/pool\n"
+             "  mendfs snapshot delete /srv/pool NAME\n  mendfs snapshot rollback /srv/pool NAME\n"
+             "  mendfs snapshot diff /srv/pool OLD [NEW]",
+             run_snapshot);
+    option(snapshot, "ACTION", arguments_.action, "create, list, delete, rollback or diff")
+        ->type_name("")
+        ->required()
+        ->check(CLI::IsMember({"create", "list", "delete", "rollback", "diff"}).description(""));
+    paths(snapshot, "POOL", "The mount point or member directories, and then any names");
+    json_flag(snapshot);
+
     CLI::App& extract = verb("extract", "Copy all files out, without FUSE and writing to no member",
                              "mendfs extract /mnt/disk[1-6] --to /mnt/rescue", run_extract);
     pool_options(extract);
     text(extract, "--to", "DIR", arguments_.to, "An empty or new directory")->required();
+    text(extract, "--snapshot", "NAME", arguments_.snapshot, "Copy this one, not the live files");
   }
 
   void define_job_verbs() {

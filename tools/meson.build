@@ -32,6 +32,7 @@ tools_dep = declare_dependency(
     'verbs/remove.cc',
     'verbs/request.cc',
     'verbs/set.cc',
+    'verbs/snapshot.cc',
     'verbs/status.cc',
     'verbs/unmount.cc',
     'verbs/upgrade.cc',

@@ -5,10 +5,12 @@ _mendfs() {
   local program=$1 word=$2 previous=$3 words
   if ((COMP_CWORD == 1)); then
     words=$("$program" --complete 2>/dev/null | cut -f 1)
+  elif ((COMP_CWORD == 2)) && [[ $previous == snapshot && $word != -* ]]; then
+    words='create list delete rollback diff'
   elif [[ $previous == -o || $previous == --options ]]; then
-    words='ro rw remount relatime syncfs allow_other degraded accept_loss wait= timeout= grace= notify='
+    words='ro rw remount relatime syncfs allow_other nosnapshots degraded accept_loss wait= timeout= grace= notify='
     compopt -o nospace 2>/dev/null
-  elif [[ $previous =~ ^--(code|parity|disks|limit|shard-size)$ ]]; then
+  elif [[ $previous =~ ^--(code|parity|disks|limit|snapshot|shard-size)$ ]]; then
     words=''
   elif [[ $word == -* ]]; then
     words=$("$program" --complete "${COMP_WORDS[1]}" 2>/dev/null | cut -f 1)

@@ -6,6 +6,7 @@ control_dep = declare_dependency(
     'message.cc',
     'server.cc',
     'service.cc',
+    'snapshot_requests.cc',
     'socket.cc',
     'status.cc',
     'verdict.cc',

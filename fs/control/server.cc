@@ -74,6 +74,7 @@ class ControlServer::State {
         mountpoint_(std::move(mountpoint)),
         wake_(::eventfd(0, EFD_CLOEXEC)) {
     if (!wake_) fail_errno("cannot start the control channel");
+    pool.parts().mount = hooks_.mount;
     refresh_listeners();
   }
 
@@ -207,7 +208,10 @@ class ControlServer::State {
     }
     if (verb == "unlock" && hooks_.unlock) {
       const MutexLock lock(pool_mutex_);
-      return {{"error", closing_ ? "the pool is being unmounted" : hooks_.unlock(pool_)}};
+      if (closing_) return {{"error", "the pool is being unmounted"}};
+      const std::string error = hooks_.unlock(pool_);
+      pool_->parts().mount = hooks_.mount;
+      return {{"error", error}};
     }
     if (verb == "await_close") return await_close(client.socket);
     const SharedLock lock(pool_mutex_);

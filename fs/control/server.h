@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "fs/pool/pool.h"
+#include "fs/pool/parts.h"
 
 // A client sends a request, and gets any number of {"progress": ...} and then one {"result": ...}.
 // It may then send another. The requests are those of fs/control/service.h, and five more:
@@ -29,6 +29,7 @@ struct RemountHooks {
   // or "".
   std::function<std::string(Pool*& pool)> unlock;
   std::function<void(unsigned long flags)> remounted;
+  MountHooks mount;  // For each pool that is served.
 };
 
 // Answers requests for a mounted pool, each connection in a thread of its own. Root, the daemon's

@@ -7,12 +7,14 @@
 #include "base/text.h"
 #include "fs/control/key_service.h"
 #include "fs/control/message.h"
+#include "fs/control/snapshot_requests.h"
 #include "fs/control/status.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/reshape.h"
 #include "fs/pool/settings.h"
 #include "fs/pool/ssds.h"
 #include "fs/pool/upgrade.h"
+#include "fs/tree/history/advice.h"
 
 namespace mendfs {
 namespace {
@@ -40,6 +42,7 @@ struct Request {
   bool spare = false;
   bool ssd = false;
   bool accept_loss = false;
+  const Json* whole = nullptr;  // For a verb that reads its own fields.
 };
 
 std::string text_of(const Json& value, const char* key) {
@@ -99,6 +102,8 @@ Request parse(const Json& json) {
     for (const auto& pair : field(json, "settings").items()) {
       request.settings.emplace_back(pair.key(), text_of(pair.value(), "settings"));
     }
+  } else if (request.verb == "snapshot") {
+    request.whole = &json;
   } else if (request.verb != "status" && request.verb != "rebuild" && request.verb != "fsck" &&
              request.verb != "upgrade") {
     fail(EBADMSG, "bad request: unknown verb \"{}\"", request.verb);
@@ -172,6 +177,11 @@ std::string hope_for_files(Pool::Parts& pool, const Outcome& outcome) {
       counted(outcome.lost_files.size(), "file"), list_paths(missing));
 }
 
+bool only_snapshots_lost(Pool::Parts& pool, const Outcome& outcome) {
+  return only_in_snapshots(pool.tree.snapshots(),
+                           {outcome.lost_files.begin(), outcome.lost_files.end()});
+}
+
 Json conclude_fsck(const Outcome& outcome) {
   Json problems = Json::array();
   for (const Problem& problem : outcome.problems) {
@@ -201,6 +211,10 @@ Json conclude_reshape(Pool::Parts& pool, const Undertaking& undertaking, const O
   if (!outcome.lost_files.empty()) {
     shortfall = fmt::format("Data is lost in {}: delete or restore them, and run this again.",
                             counted(outcome.lost_files.size(), "file"));
+    if (only_snapshots_lost(pool, outcome)) {
+      shortfall = fmt::format("Data is lost in {}. {} Then run this again.",
+                              counted(outcome.lost_files.size(), "file"), kOnlySnapshotsHurt);
+    }
     if (std::string excess = excess_loss(*pool.members, pool.store); !excess.empty()) {
       shortfall = std::move(excess) + ".";
     } else if (std::string hope = hope_for_files(pool, outcome); !hope.empty()) {
@@ -253,7 +267,7 @@ Json serve_set(Pool::Parts& pool, const Settings& given) {
   return result;
 }
 
-Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& progress) {
+Json run_verb(Pool::Parts& pool, const Request& request, const ProgressCallback& progress) {
   // So that the answer does not depend on when the disks were last probed.
   pool.upkeep.watch();
   std::vector<MemberStatus> back;
@@ -265,6 +279,7 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
 
   if (request.verb == "key") return serve_key(pool, request.key);
   if (request.verb == "set") return serve_set(pool, request.settings);
+  if (request.verb == "snapshot") return serve_snapshot(pool, *request.whole, progress);
   if (request.verb == "upgrade") {
     const auto [upgraded, message, notes] = upgrade_pool(pool);
     return {{"exit_status", 0}, {"upgraded", upgraded}, {"message", message}, {"notes", notes}};
@@ -298,6 +313,8 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
   notes.insert(notes.end(), outcome.notes.begin(), outcome.notes.end());
   if (std::string hope = hope_for_files(pool, outcome); request.verb == "fsck" && !hope.empty()) {
     notes.push_back(std::move(hope));
+  } else if (request.verb == "fsck" && only_snapshots_lost(pool, outcome)) {
+    notes.emplace_back(kOnlySnapshotsHurt);
   }
   result.update({{"bytes_read", outcome.bytes_read},
                  {"stripes", outcome.stripes},
@@ -307,6 +324,17 @@ Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& prog
                  {"running", running}});
   if (running) result["message"] = "The job goes on in the background: 'mendfs status' shows it.";
   return result;
+}
+
+Json run(Pool::Parts& pool, const Request& request, const ProgressCallback& progress) {
+  try {
+    return run_verb(pool, request, progress);
+  } catch (const Error& error) {
+    if (error.code() != ENOSPC) throw;
+    const std::string advice = advice_on_held_space(pool.tree.snapshots());
+    if (advice.empty()) throw;
+    fail(ENOSPC, "{}. {}", error.what(), advice);
+  }
 }
 
 Json with_escapes(Json result) {
@@ -375,6 +403,7 @@ bool changes_pool(const Json& request) {
   const Json& verb = field(request, "verb");
   if (verb == "key") return changes_keys(request);
   if (verb == "set") return !field(request, "settings").empty();
+  if (verb == "snapshot") return changes_snapshots(request);
   return verb != "status" && (verb != "fsck" || field(request, "repair") == true);
 }
 

@@ -20,6 +20,7 @@
 //   {"verb": "remove", "disk": DIR, "onto": DIR}        "onto" may also be a list of one
 //   {"verb": "convert", "code": SPEC}                   without "code", the pool keeps its own
 //   {"verb": "set", "settings": {NAME: VALUE...}}       without any, it only shows them
+//   {"verb": "snapshot", ...}                           see snapshot_requests.h
 //   {"verb": "upgrade"}
 //   {"verb": "key"}                                     see key_service.h
 // The jobs also take "limit" (bytes a second, 0 for none) and "wait" (true). With "wait"
@@ -56,6 +57,7 @@
 //                at_risk: whether the loss of all SSDs at once would lose changes: those after the
 //                time at_risk_since, which wrote at_risk_bytes to files. Each is null if unknown.
 //   written      {user_bytes, compaction_bytes}, over the pool's life
+//   snapshots    {count, held_bytes}: of live_bytes, those that no live file has. Null if unknown.
 //   last_scrub   null or {time, errors, repaired}
 //   jobs         [progress], the most urgent first
 //   next_command what to type next, or ""

@@ -7,6 +7,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "fs/control/snapshot_requests.h"
 #include "fs/control/verdict.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/ssds.h"
@@ -204,6 +205,7 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
           {"written",
            {{"user_bytes", history.user_bytes}, {"compaction_bytes", history.compaction_bytes}}},
           {"incomplete_files", incomplete_files(pool)},
+          {"snapshots", summarize_snapshots(pool)},
           {"last_scrub", describe_scrub(history.scrub)},
           {"jobs", jobs}};
 }

@@ -8,12 +8,14 @@
 #include "base/text.h"
 #include "fs/pool/replace.h"
 #include "fs/pool/room.h"
+#include "fs/tree/history/advice.h"
 #include "fs/tree/maintenance.h"
 
 namespace mendfs {
 namespace {
 
 constexpr const char* kOntoNew = " --onto NEW-DIR";
+constexpr const char* kListSnapshots = "snapshot list";
 
 // Not every shell knows the $'...' of shell_word(), but all know printf.
 std::string path_word(std::string path) {
@@ -135,9 +137,12 @@ class Judge {
     if (const auto files = incomplete_files(pool_); !files.empty()) {
       const std::string others =
           files.size() == 1 ? "" : " and of " + counted(files.size() - 1, "other file");
+      const char* remedy = only_in_snapshots(pool_.tree.snapshots(), files)
+                               ? kOnlySnapshotsHurt
+                               : "Write them again, or delete them.";
       return Verdict{"damaged", true,
-                     fmt::format("Parts of {}{} are not stored. Write them again, or delete them.",
-                                 shell_word(files.front()), others),
+                     fmt::format("Parts of {}{} are not stored. {}", shell_word(files.front()),
+                                 others, remedy),
                      "fsck"};
     }
     const auto scrub = pool_.logbook.history().scrub;
@@ -182,6 +187,10 @@ class Judge {
       verdict.message += " " + lack + " Add a disk, or delete files.";
       verdict.verb = "add";
       verdict.arguments = " --disk NEW-DIR";
+    } else if (const std::string advice = full_of_snapshots(); !advice.empty()) {
+      verdict.needs_attention = false;
+      verdict.message = join_sentences({"The pool is nearly full.", advice, verdict.message});
+      verdict.verb = kListSnapshots;
     } else {
       verdict.needs_attention = false;
       verdict.message = "All is well. " + verdict.message;
@@ -196,6 +205,13 @@ class Judge {
         can_write_stripes(*pool_.members, pool_.store) ? "" : "The pool takes no writes.";
     if (disks <= 0) return join_sentences({writes, "The loss of one more disk would lose data."});
     return join_sentences({writes, fmt::format("The pool can lose {}.", counted(disks, "disk"))});
+  }
+
+  [[nodiscard]] std::string full_of_snapshots() const {
+    constexpr uint64_t kLastPart = 50;
+    const Space space = pool_.store.log().space();
+    if (space.free_bytes > space.total_bytes / kLastPart) return {};
+    return advice_on_held_space(pool_.tree.snapshots());
   }
 
   [[nodiscard]] std::string uncovered() const {
@@ -373,8 +389,8 @@ std::string next_command(Pool::Parts& pool, const Verdict& verdict, const Lineup
     if (disk.online || disk.newer) members += " " + path_word(disk.member.path);
   }
   const std::string word = name.empty() ? "POOL" : path_word(name);
-  const bool writes =
-      verb != "extract" && verb != "unmount" && (verb != "fsck" || !verdict.arguments.empty());
+  const bool writes = verb != "extract" && verb != "unmount" && verb != kListSnapshots &&
+                      (verb != "fsck" || !verdict.arguments.empty());
   if (!pool.options.upkeep || !(verdict.unmounted || (writes && pool.options.members.read_only))) {
     return fmt::format("mendfs {} {}{}", verb, word, verdict.arguments);
   }

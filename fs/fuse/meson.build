@@ -12,6 +12,7 @@ fuse_dep = declare_dependency(
     'privileges.cc',
     'raw_protocol.cc',
     'request_loop.cc',
+    'rollback.cc',
     'seeker.cc',
     'session.cc',
     'umount_hook.cc',

@@ -20,11 +20,13 @@
 #include "fs/fuse/raw_protocol.h"
 #include "fs/meta/outage.h"
 #include "fs/tree/acl.h"
+#include "fs/tree/history/advice.h"
 
 namespace mendfs {
 namespace {
 
-// Every change but a repair by fsck comes through the kernel, so its caches stay right.
+// Every change but a repair by fsck comes through the kernel, or is told to it as a rollback is, so
+// its caches stay right.
 constexpr unsigned kCacheSeconds = 3600;
 constexpr blksize_t kPreferredIoBytes = 128 * kKiB;
 constexpr uint64_t kSectorBytes = 512;
@@ -38,6 +40,16 @@ constexpr uint64_t kUnnoted = 1;
 // The reply to a copy has 32 bits for its length.
 constexpr size_t kMostCopiedBytes = kGiB;
 
+// Programs say only that there is no space, and deleting files may then free none.
+void explain_lack_of_space(Served& self, const Error& error) {
+  const Clock::time_point now = Clock::now();
+  if (now < self.quiet_on_space_until.load()) return;
+  const std::string advice = advice_on_held_space(self.tree->snapshots());
+  if (advice.empty()) return;
+  self.quiet_on_space_until = now + std::chrono::minutes(10);
+  log_warning("{}. {}", error.what(), advice);
+}
+
 // Answers with the errno of the exception that is being handled.
 void reply_failure(fuse_req_t request) {
   int code = EIO;
@@ -47,6 +59,7 @@ void reply_failure(fuse_req_t request) {
     // The kernel takes ENOSYS for a lasting answer: to fsync, as success.
     if (error.code() > 0 && error.code() != ENOSYS) code = error.code();
     if (code == EIO) log_error("{}", error.what());
+    if (code == ENOSPC) explain_lack_of_space(served(request), error);
   } catch (const std::bad_alloc&) {
     code = ENOMEM;
   } catch (const std::exception& error) {
@@ -98,9 +111,14 @@ struct stat to_stat(const Attributes& attributes) {
   return out;
 }
 
-fuse_entry_param to_entry(const Attributes& attributes) {
-  return {raw(attributes.id), attributes.generation, to_stat(attributes), kCacheSeconds,
-          kCacheSeconds};
+// Snapshots come and go without the kernel, so it keeps nothing of their directory.
+unsigned attribute_seconds(InodeId id) { return id == kSnapshotsInode ? 0 : kCacheSeconds; }
+
+fuse_entry_param to_entry(fuse_req_t request, const Attributes& attributes) {
+  const InodeId id = attributes.id;
+  const bool snapshot = id != kRootInode && local_id(id) == raw(kRootInode);
+  return {raw(id), served(request).rollbacks.generation(attributes), to_stat(attributes),
+          static_cast<double>(attribute_seconds(id)), snapshot ? 0.0 : kCacheSeconds};
 }
 
 void drop_references(Tree& tree, InodeId id, uint64_t count) {
@@ -116,7 +134,7 @@ void drop_references(Tree& tree, InodeId id, uint64_t count) {
 // For an inode that is held for the kernel, and with `file` also opened.
 void reply_entry(Tree& tree, fuse_req_t request, const Attributes& attributes,
                  const fuse_file_info* file = nullptr) {
-  const fuse_entry_param entry = to_entry(attributes);
+  const fuse_entry_param entry = to_entry(request, attributes);
   const int result = file != nullptr ? fuse_reply_create(request, &entry, file)
                                      : fuse_reply_entry(request, &entry);
   if (result != 0) drop_references(tree, attributes.id, 1);
@@ -124,7 +142,7 @@ void reply_entry(Tree& tree, fuse_req_t request, const Attributes& attributes,
 
 void reply_attributes(fuse_req_t request, const Attributes& attributes) {
   const struct stat out = to_stat(attributes);
-  fuse_reply_attr(request, &out, kCacheSeconds);
+  fuse_reply_attr(request, &out, attribute_seconds(attributes.id));
 }
 
 void reply_sized(fuse_req_t request, std::string_view value, size_t room) {
@@ -158,7 +176,9 @@ void on_lookup(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* na
   if (const auto found = tree.lookup(InodeId{parent}, name, Hold::yes)) {
     return reply_entry(tree, request, *found);
   }
-  const fuse_entry_param absent{.entry_timeout = kCacheSeconds};
+  const bool may_appear = InodeId{parent} == kSnapshotsInode ||
+                          (InodeId{parent} == kRootInode && name == kSnapshotsName);
+  const fuse_entry_param absent{.entry_timeout = may_appear ? 0.0 : kCacheSeconds};
   fuse_reply_entry(request, &absent);
 }
 
@@ -171,7 +191,7 @@ void on_getattr(Tree& tree, fuse_req_t request, fuse_ino_t id, fuse_file_info* /
   const Attributes attributes = tree.attributes(InodeId{id});
   if (!is_statx()) return reply_attributes(request, attributes);
   reply_statx(request, to_stat(attributes), attributes, tree.birth_time(attributes.id),
-              kCacheSeconds);
+              attribute_seconds(attributes.id));
 }
 
 void on_setattr(Tree& tree, fuse_req_t request, fuse_ino_t id, struct stat* to, int fields,
@@ -303,6 +323,7 @@ void on_open(Tree& tree, fuse_req_t request, fuse_ino_t id, fuse_file_info* file
   const int access = file->flags & O_ACCMODE;
   const Attributes attributes = tree.attributes(InodeId{id});
   if (access != O_RDONLY) {
+    if (number_in(attributes.id) != kOwnLine) fail(EROFS, "snapshots are read-only");
     check_flags(attributes, (file->flags & O_APPEND) != 0 ? Change::grow : Change::other);
   }
   const bool awaits_read = access != O_WRONLY && (file->flags & O_NOATIME) == 0 &&
@@ -334,21 +355,31 @@ void on_read(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_t o
 }
 
 void write_bytes(Tree& tree, fuse_req_t request, fuse_ino_t id, std::string_view data, off_t offset,
-                 bool mapped) {
-  if (mapped) {
+                 const fuse_file_info* file) {
+  Served& self = served(request);
+  bool misplaced = false;
+  if (file->writepage != 0) {
     tree.write_mapped(InodeId{id}, offset, as_bytes(data));
   } else {
     take_privileges(tree, request, InodeId{id}, must_clear_setid(), Change::grow);
-    tree.write(InodeId{id}, offset, as_bytes(data));
+    if ((file->flags & O_APPEND) != 0) {
+      misplaced = self.rollbacks.append(tree, InodeId{id}, offset, as_bytes(data));
+    } else {
+      tree.write(InodeId{id}, offset, as_bytes(data));
+    }
   }
   fuse_reply_write(request, data.size());
+  // Until the reply, the writer has a page locked.
+  if (misplaced) self.seeker.flush(self.session, InodeId{id}, {});
 }
 
 void on_write(fuse_req_t request, fuse_ino_t id, const char* data, size_t size, off_t offset,
               fuse_file_info* file) {
   Served& self = served(request);
   ++self.writes_begun;
-  Handler<write_bytes>::run(request, id, {data, size}, offset, file->writepage != 0);
+  if (file->writepage != 0) ++self.mapped_writes_begun;
+  Handler<write_bytes>::run(request, id, {data, size}, offset, file);
+  if (file->writepage != 0) ++self.mapped_writes_ended;
   ++self.writes_ended;
 }
 
@@ -368,7 +399,7 @@ void on_readdir(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_
   size_t used = 0;
   std::vector<InodeId> held;
   for (const ListedEntry& entry : tree.list(InodeId{id}, cookie, limit, kDetail)) {
-    const fuse_entry_param param = to_entry(entry.attributes);
+    const fuse_entry_param param = to_entry(request, entry.attributes);
     const char* name = entry.name.c_str();
     const auto next = static_cast<off_t>(entry.cookie);
     const size_t length =
@@ -377,6 +408,10 @@ void on_readdir(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_
     if (length > size - used) break;
     used += length;
     if (kPlus && entry.name != "." && entry.name != "..") held.push_back(entry.attributes.id);
+  }
+  // The kernel would now take the listing that it has gathered for complete, and keep it.
+  if (used == 0 && InodeId{id} == kSnapshotsInode) {
+    fuse_lowlevel_notify_inval_inode(served(request).session, id, 0, 0);
   }
   // The kernel has locked the directory, so none of these was removed since the listing.
   for (const InodeId each : held) tree.hold(each);

@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "fs/fuse/libfuse.h"
+#include "fs/fuse/rollback.h"
 #include "fs/fuse/seeker.h"
 #include "fs/fuse/session.h"
 
@@ -17,6 +18,7 @@ struct Served {
   const SessionOptions options;
   std::atomic<bool> read_only = options.read_only;
   Seeker seeker;
+  Rollbacks rollbacks;
   fuse_session* session = nullptr;  // Set before the first request.
   // Set by the first request, which is the only one at its time.
   std::atomic<unsigned> kernel_capabilities = 0;
@@ -24,6 +26,9 @@ struct Served {
   // They show when the kernel has handed over the dirty pages of shared mappings.
   std::atomic<uint64_t> writes_begun = 0;
   std::atomic<uint64_t> writes_ended = 0;
+  std::atomic<uint64_t> mapped_writes_begun = 0;
+  std::atomic<uint64_t> mapped_writes_ended = 0;
+  std::atomic<Clock::time_point> quiet_on_space_until{};
 };
 
 inline Served& served(fuse_req_t request) {

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "base/error.h"
+#include "fs/tree/history/catalog.h"
 
 namespace mendfs {
 namespace {
@@ -49,7 +50,7 @@ std::optional<FileRange> Seeker::next_data(fuse_session* session, const Tree& tr
                                            uint64_t offset) {
   const auto run = next_blocks(tree, id, offset);
   const uint64_t end = run ? run->offset : tree.attributes(id).size;
-  if (end <= offset) return run;
+  if (end <= offset || number_in(id) != kOwnLine) return run;
   const FileRange hole{offset, end - offset};
   // To call a hole data is always safe.
   return flush(session, id, hole) ? next_blocks(tree, id, offset) : hole;

@@ -34,6 +34,7 @@ constexpr int kQuietChecks = 5;
 constexpr auto kCheckInterval = 10ms;
 // A program that keeps writing must not hold up a shutdown for ever.
 constexpr auto kLongestDrain = 10s;
+constexpr auto kLongestSnapshotDelay = 500ms;
 
 using SessionHandle = std::unique_ptr<fuse_session, decltype(&fuse_session_destroy)>;
 
@@ -142,6 +143,7 @@ struct Session::State {
   Mutex mutex;  // Keeps the session's descriptor open until `ended`.
   Condition changed;
   bool ended GUARDED_BY(mutex) = false;
+  bool stopping GUARDED_BY(mutex) = false;
   std::once_flag stopped;
 };
 
@@ -243,6 +245,24 @@ void Session::change_tree(const std::function<Tree&()>& change) {
 
 void Session::allow_writes() { state_->served.read_only = false; }
 
+void Session::await_mapped_writes() {
+  const Served& served = state_->served;
+  const auto deadline = std::chrono::steady_clock::now() + kLongestSnapshotDelay;
+  for (uint64_t ended = 0;
+       served.mapped_writes_begun != ended && std::chrono::steady_clock::now() < deadline;) {
+    ended = served.mapped_writes_ended;
+    std::this_thread::sleep_for(kCheckInterval);
+  }
+}
+
+// The lock keeps the requests being served until the end.
+Snapshot Session::roll_back(const std::string& name, const std::string& name_of_present) {
+  const MutexLock lock(state_->mutex);
+  if (state_->ended || state_->stopping) fail(EBUSY, "the pool is being unmounted: try again");
+  Served& served = state_->served;
+  return served.rollbacks.run(served.session, *served.tree, name, name_of_present);
+}
+
 void Session::wait() {
   const MutexLock lock(state_->mutex);
   while (!state_->ended) state_->changed.wait(state_->mutex);
@@ -250,6 +270,10 @@ void Session::wait() {
 
 void Session::stop() {
   std::call_once(state_->stopped, [this] {
+    {
+      const MutexLock lock(state_->mutex);
+      state_->stopping = true;
+    }
     state_->flush_kernel();
     state_->served.seeker.close();
     state_->loop.stop();

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "fs/fuse/kernel_clock.h"
+#include "fs/tree/history/catalog.h"
 #include "fs/tree/references.h"
 #include "fs/tree/tree.h"
 
@@ -53,6 +54,11 @@ class Session {
   void change_tree(const std::function<Tree&()>& change);
   // Ends SessionOptions::read_only, ahead of a remount.
   void allow_writes();
+
+  // Waits for the pages of shared mappings that are on their way, but not for long.
+  void await_mapped_writes();
+  // As Snapshots::rollback, and the kernel shows the result once this returns.
+  Snapshot roll_back(const std::string& name, const std::string& name_of_present);
 
   // Returns once the filesystem is unmounted, by anyone, and the last request is done.
   void wait();

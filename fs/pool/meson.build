@@ -7,6 +7,7 @@ pool_dep = declare_dependency(
     'replace.cc',
     'reshape.cc',
     'room.cc',
+    'schedule.cc',
     'settings.cc',
     'ssds.cc',
     'upgrade.cc',

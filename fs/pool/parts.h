@@ -7,10 +7,18 @@
 #include "fs/jobs/auditor.h"
 #include "fs/jobs/context.h"
 #include "fs/pool/pool.h"
+#include "fs/pool/schedule.h"
 #include "fs/pool/upkeep.h"
 #include "fs/tree/tree.h"
 
 namespace mendfs {
+
+// What a mount must do about the kernel's caches. Empty without one.
+struct MountHooks {
+  std::function<void()> await_mapped_writes;
+  // In place of Snapshots::rollback.
+  std::function<Snapshot(const std::string& name, const std::string& name_of_present)> roll_back;
+};
 
 // What a Pool is made of, for its upkeep and its verbs.
 struct Pool::Parts {
@@ -32,6 +40,8 @@ struct Pool::Parts {
   Compactor compactor;
   LostStripes lost;
   Auditor auditor;
+  Schedule schedule{tree, *options.members.time};
+  MountHooks mount;  // Set before any request.
 
   // Held from checking a change of members or code until it is made.
   Mutex reshaping;

@@ -171,6 +171,7 @@ bool Upkeep::tend() {
     busy = pool_.compactor.look_for_work(pool_.options.background);
     busy = reorderer_.look_for_work() || busy;
   });
+  attempt("keep the schedule of snapshots", [&] { busy = pool_.schedule.tend() || busy; });
   attempt("come to rest", [&] { wind_down(); });
   return busy;
 }

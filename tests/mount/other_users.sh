@@ -18,6 +18,7 @@ expect_denied() {
 }
 
 cannot_change_a_shared_mount() {
+  local action
   prepare_nobody
   small_pool
   remount_pool -o allow_other
@@ -31,6 +32,15 @@ cannot_change_a_shared_mount() {
   expect_denied rebuild "$MNT" --onto theirs
   expect_denied fsck --repair "$MNT"
   expect_failure as_nobody ./mendfs unmount "$MNT"
+
+  chmod 600 "$MNT/a/big"
+  expect_exit 0 mendfs snapshot create "$MNT" one
+  chmod 644 "$MNT/a/big"
+  expect_denied snapshot create "$MNT"
+  for action in delete rollback diff; do expect_denied snapshot "$action" "$MNT" one; done
+  as_nobody cmp expected/a/hard "$MNT/.snapshots/one/a/hard"
+  expect_failure as_nobody cat "$MNT/.snapshots/one/a/big"
+  expect_output 'Permission denied'
 
   expect_empty theirs
   expect_exit 0 mendfs status --json "$MNT"

@@ -15,6 +15,7 @@
 #include <array>
 #include <chrono>
 #include <climits>
+#include <cstdlib>
 #include <fstream>
 #include <thread>
 
@@ -391,6 +392,47 @@ TEST_F(AsRoot, SetuidOutlastsRootsWriteButNoChangeOfOwner) {
   EXPECT_EQ(file.status().st_mode & ALLPERMS, 06755U);
   ASSERT_EQ(fchown(file, kNobody, kNobody), 0);
   EXPECT_EQ(file.status().st_mode & ALLPERMS, 0755U);
+}
+
+// The working directory must be the root of the mount.
+class WithSnapshots : public AsRoot {
+ protected:
+  static void snapshot(const char* action, const char* name) {
+    const std::string command = std::string("\"$MENDFS\" snapshot ") + action + " . " + name;
+    ASSERT_EQ(std::system(command.c_str()), 0);  // NOLINT(cert-env33-c, concurrency-mt-unsafe)
+  }
+};
+
+TEST_F(WithSnapshots, MappedPagesGoIntoThemAndNotOntoRestoredFiles) {
+  const File file("mapped-for-snapshots", "1");
+  void* pages = mmap(nullptr, 1, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+  ASSERT_NE(pages, MAP_FAILED);
+  volatile char& first = *static_cast<char*>(pages);
+  first = '2';
+  snapshot("create", "mapped");
+  EXPECT_EQ(File(open(".snapshots/mapped/mapped-for-snapshots", O_RDONLY)).read(), "2");
+  first = '3';
+  snapshot("rollback", "mapped");
+  EXPECT_EQ(char{first}, '2');
+  EXPECT_EQ(munmap(pages, 1), 0);
+  EXPECT_EQ(file.read(), "2");
+}
+
+TEST_F(WithSnapshots, HandlesAndHolesWorkUntilTheDelete) {
+  ASSERT_EQ(mkdir("kept", 0755), 0);
+  File("kept/sparse").write(kMiB, "end");
+  snapshot("create", "handles");
+  ASSERT_EQ(unlink("kept/sparse"), 0);
+  Handle handle(".snapshots/handles/kept/sparse");
+  Handle directory(".snapshots/handles/kept");
+  forget_inodes();
+  EXPECT_EQ(faccessat(File(directory.open()), "../../handles/kept/sparse", R_OK, 0), 0);
+  EXPECT_EQ(File(handle.open()).read(kMiB), "end");
+  if (kernel_is_at_least(6, 16)) {
+    EXPECT_EQ(lseek(File(handle.open()), 0, SEEK_DATA), kMiB);
+  }
+  snapshot("delete", "handles");
+  EXPECT_EQ(error_of(handle.open()), ESTALE);
 }
 
 }  // namespace

@@ -95,6 +95,8 @@ bool apply(MountRequest& request, const std::string& option) {
     request.degraded = true;
   } else if (option == "accept_loss") {
     request.accept_loss = true;
+  } else if (option == "snapshots" || option == "nosnapshots") {
+    request.show_snapshots = option == "snapshots";
   } else if (option == "remount") {
     request.remount = true;
   } else if (name == "wait") {

@@ -18,6 +18,7 @@ struct MountRequest {
   bool degraded = false;
   bool accept_loss = false;
   bool never_rebuild = false;
+  bool show_snapshots = true;
   std::chrono::milliseconds wait{0};
   std::optional<std::chrono::milliseconds> timeout;
   std::optional<std::chrono::milliseconds> grace;

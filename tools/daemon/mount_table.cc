@@ -17,7 +17,7 @@
 namespace mendfs {
 namespace {
 
-struct Line {
+struct TableLine {
   Mount mount;
   bool is_pool = false;
 };
@@ -37,16 +37,16 @@ std::string unescape(const std::string& field) {
 }
 
 // The format is that of proc(5): ID PARENT DEVICE ROOT PATH OPTIONS [TAG...] - TYPE SOURCE OPTIONS.
-std::vector<Line> read_table() {
+std::vector<TableLine> read_table() {
   constexpr std::string_view kUser = "user_id=";
-  std::vector<Line> lines;
+  std::vector<TableLine> lines;
   std::ifstream table("/proc/self/mountinfo");
   for (std::string text; std::getline(table, text);) {
     const std::vector<std::string> fields = split(text, ' ');
     const auto dash = std::ranges::find(fields, "-");
     if (fields.size() < 6 || fields.end() - dash < 3) continue;
-    Line line{.mount = {.path = unescape(fields[4]), .id = fields[2] + " " + dash[2]},
-              .is_pool = dash[1] == "fuse.mendfs" || dash[1] == "fuseblk.mendfs"};
+    TableLine line{.mount = {.path = unescape(fields[4]), .id = fields[2] + " " + dash[2]},
+                   .is_pool = dash[1] == "fuse.mendfs" || dash[1] == "fuseblk.mendfs"};
     line.mount.options = split(fields[5] + "," + fields.back(), ',');
     std::erase(line.mount.options, "rw");
     for (const std::string& option : line.mount.options) {
@@ -84,7 +84,7 @@ std::vector<std::string> split_at_colons(const std::string& list) {
 
 std::optional<Mount> find_mount(const std::string& path) {
   std::optional<Mount> found;
-  for (const Line& line : read_table()) {
+  for (const TableLine& line : read_table()) {
     if (line.mount.path != path) continue;
     found = line.is_pool ? std::optional(line.mount) : std::nullopt;
   }
@@ -92,8 +92,9 @@ std::optional<Mount> find_mount(const std::string& path) {
 }
 
 bool is_still_mounted(const std::string& mount_id) {
-  return std::ranges::any_of(
-      read_table(), [&](const Line& line) { return line.is_pool && line.mount.id == mount_id; });
+  return std::ranges::any_of(read_table(), [&](const TableLine& line) {
+    return line.is_pool && line.mount.id == mount_id;
+  });
 }
 
 bool is_stored_in(const std::string& path, const std::string& mount_id) {

@@ -164,8 +164,8 @@ class MountedSource final : public Source {
 
 }  // namespace
 
-std::unique_ptr<Source> tree_source(const Tree& tree) {
-  return std::make_unique<TreeSource>(tree, tree.attributes(kRootInode));
+std::unique_ptr<Source> tree_source(const Tree& tree, InodeId root) {
+  return std::make_unique<TreeSource>(tree, tree.attributes(root));
 }
 
 std::unique_ptr<Source> mounted_source(const std::string& mountpoint) {

@@ -26,8 +26,8 @@ class Source {
   [[nodiscard]] virtual size_t read(uint64_t offset, MutableBytes into) const = 0;
 };
 
-// The root of an unmounted pool, and of a mounted one.
-std::unique_ptr<Source> tree_source(const Tree& tree);
+// The root of an unmounted pool or of one of its snapshots, and a directory of a mounted one.
+std::unique_ptr<Source> tree_source(const Tree& tree, InodeId root = kRootInode);
 std::unique_ptr<Source> mounted_source(const std::string& mountpoint);
 
 }  // namespace mendfs

@@ -88,6 +88,13 @@ void add_ssds(Metrics& metrics, const Json& ssds) {
       .sample(ssds.at("at_risk_bytes"));
 }
 
+void add_snapshots(Metrics& metrics, const Json& snapshots) {
+  if (snapshots.is_null()) return;
+  metrics.declare("snapshots", "Snapshots.").sample(snapshots.at("count"));
+  metrics.declare("snapshot_bytes", "File data that snapshots hold and live files do not.")
+      .sample(snapshots.at("held_bytes"));
+}
+
 // A replaced disk and its successor may have one path.
 std::string disk_labels(const Json& disk) {
   return label("disk", disk.at("id").dump()) + label("path", disk.at("path"));
@@ -135,6 +142,7 @@ std::string prometheus_metrics(const Json& status) {
   }
   if (!locked) add_pool(metrics, status);
   add_ssds(metrics, status.value("ssds", Json()));
+  add_snapshots(metrics, status.value("snapshots", Json()));
   add_disks(metrics, status.at("disks"));
   add_jobs(metrics, status.value("jobs", Json::array()));
   return metrics.text();

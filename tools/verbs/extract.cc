@@ -4,6 +4,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "fs/control/message.h"
+#include "fs/control/snapshot_requests.h"
 #include "tools/daemon/client.h"
 #include "tools/extract/extractor.h"
 #include "tools/print/progress.h"
@@ -35,18 +36,45 @@ Extracted copy_out(std::unique_ptr<Source> root, const std::string& target, uint
                       [&](uint64_t done) { bar.update("extract", done, total_bytes); });
 }
 
-// Each of these two says in `loss` what the metadata has lost, if anything.
-Extracted extract_mounted(const DaemonClient& daemon, const std::string& target,
-                          std::vector<std::string>& loss) {
+// What the pool has to say beside its files.
+struct Remarks {
+  std::vector<std::string> loss;  // Of the metadata.
+  Json snapshots;                 // As in status.
+};
+
+constexpr const char* kMayLackFiles =
+    "The metadata was damaged once, so the snapshot may lack files or show later versions of them.";
+
+// Not by the path alone, which may be a real directory's.
+std::unique_ptr<Source> mounted_snapshot(const DaemonClient& daemon, const std::string& name,
+                                         Remarks& remarks) {
+  check_snapshot_name(name);
+  const std::string folder = fmt::format("{}/{}", daemon.mountpoint(), kSnapshotsName);
+  struct stat status {};
+  if (::lstat(folder.c_str(), &status) != 0 || status.st_ino != raw(kSnapshotsInode)) {
+    fail(ENOENT, "{} does not show the snapshots: unmount the pool, and name its members", folder);
+  }
+  // Other users are not told, and may still copy what they can read.
+  const Json found = daemon.call({{"verb", "snapshot"}, {"action", "show"}, {"name", name}});
+  if (found.contains("snapshot") && found["snapshot"].at("incomplete") == true) {
+    remarks.loss.emplace_back(kMayLackFiles);
+  }
+  return mounted_source(folder + "/" + name);
+}
+
+Extracted extract_mounted(const DaemonClient& daemon, const std::string& snapshot,
+                          const std::string& target, Remarks& remarks) {
   if (!daemon.at_mountpoint()) {
     fail(EBUSY, "the pool is in use, but no longer at {}: end its last users and mounts first",
          daemon.mountpoint());
   }
   const Json status = daemon.call({{"verb", "status"}});
   if (!status.value("metadata", Json::object()).value("state_time", Json()).is_null()) {
-    loss = {unescaped(status.value("message", ""))};
+    remarks.loss = {unescaped(status.value("message", ""))};
   }
-  std::unique_ptr<Source> root = mounted_source(daemon.mountpoint());
+  remarks.snapshots = status.value("snapshots", Json());
+  std::unique_ptr<Source> root = snapshot.empty() ? mounted_source(daemon.mountpoint())
+                                                  : mounted_snapshot(daemon, snapshot, remarks);
   std::vector<std::string> off_limits = daemon.members();
   off_limits.push_back(daemon.mountpoint());
   prepare_target(target, off_limits);
@@ -54,21 +82,28 @@ Extracted extract_mounted(const DaemonClient& daemon, const std::string& target,
                   status.value("space", Json::object()).value("live_bytes", uint64_t{0}));
 }
 
-Extracted extract_unmounted(const std::vector<std::string>& paths, const std::string& target,
-                            std::vector<std::string>& loss) {
+Extracted extract_unmounted(const std::vector<std::string>& paths, const std::string& snapshot,
+                            const std::string& target, Remarks& remarks) {
   PoolOptions options = command_pool_options();
   options.members.read_only = true;
   options.upkeep = false;
   options.accept_loss = options.salvage = options.thorough = true;
   const std::unique_ptr<Pool> pool = Pool::open(paths, options);
   if (const SalvageReport& salvaged = pool->salvaged(); !salvaged.summary.empty()) {
-    loss = salvaged.findings;
-    loss.push_back("The metadata is damaged: " + salvaged.summary);
+    remarks.loss = salvaged.findings;
+    remarks.loss.push_back("The metadata is damaged: " + salvaged.summary);
+  }
+  remarks.snapshots = summarize_snapshots(pool->parts());
+  InodeId top = kRootInode;
+  if (!snapshot.empty()) {
+    const Snapshot found = pool->tree().snapshots().find(snapshot);
+    if (found.incomplete) remarks.loss.emplace_back(kMayLackFiles);
+    top = root_of(found.number);
   }
   std::vector<std::string> off_limits;
   for (const MemberStatus& disk : pool->members().list()) off_limits.push_back(disk.member.path);
   prepare_target(target, off_limits);
-  return copy_out(tree_source(pool->tree()), target, pool->store().log().space().live_bytes);
+  return copy_out(tree_source(pool->tree(), top), target, pool->store().log().space().live_bytes);
 }
 
 Json report(const Extracted& copy, const std::string& target,
@@ -100,10 +135,17 @@ int run_extract(const Arguments& arguments) {
   const std::vector<std::string> paths = split_members(arguments.paths);
   const std::string target = canonical_path(arguments.to);
   const auto daemon = DaemonClient::of_pool(paths);
-  std::vector<std::string> loss;
-  const Extracted copy =
-      daemon ? extract_mounted(*daemon, target, loss) : extract_unmounted(paths, target, loss);
-  Json result = report(copy, target, loss);
+  const std::string& snapshot = arguments.snapshot;
+  Remarks remarks;
+  const Extracted copy = daemon ? extract_mounted(*daemon, snapshot, target, remarks)
+                                : extract_unmounted(paths, snapshot, target, remarks);
+  Json result = report(copy, target, remarks.loss);
+  if (snapshot.empty() && remarks.snapshots.is_object() && remarks.snapshots["count"] != 0) {
+    result["notes"].push_back(
+        fmt::format("This copy lacks the pool's {}. 'mendfs snapshot list' names them, and "
+                    "--snapshot NAME extracts one.",
+                    counted(remarks.snapshots["count"], "snapshot")));
+  }
   map_strings(result, escaped);
   if (!arguments.json) print_lost_files(result);
   return conclude(arguments, result);

@@ -62,6 +62,7 @@ PoolOptions pool_options(const MountRequest& request) {
   options.accept_loss = request.accept_loss;
   options.salvage = options.thorough = request.accept_loss && request.read_only;
   options.tree = mounted_tree_options();
+  options.tree.show_snapshots = request.show_snapshots;
   if (request.memory) options.members.memory = {*request.memory};
   if (request.timeout) options.members.disk.deadline = *request.timeout;
   if (request.grace) options.grace = std::chrono::ceil<std::chrono::seconds>(*request.grace);
@@ -161,10 +162,14 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
     if (refusal.empty()) session->allow_writes();
     return refusal;
   };
+  const MountHooks caches{
+      [&] { session->await_mapped_writes(); },
+      [&](const auto& name, const auto& present) { return session->roll_back(name, present); }};
   std::optional<ControlServer> control;
   try {
-    control.emplace(*pool, plan.mountpoint,
-                    RemountHooks{unlock, [&](unsigned long flags) { *plan.flags = flags; }});
+    control.emplace(
+        *pool, plan.mountpoint,
+        RemountHooks{unlock, [&](unsigned long flags) { *plan.flags = flags; }, caches});
     serve_mount(*pool, plan, *control, signals, session, [&] {
       const auto mount = find_mount(plan.mountpoint);
       if (!mount) fail(EIO, "{} was unmounted at once", plan.mountpoint);

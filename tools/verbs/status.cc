@@ -61,6 +61,10 @@ void print_summary(const Json& status) {
               can_lose < 0 ? "none: some data is unreadable" : counted(can_lose, "more disk"));
   print_field("Space", fmt::format("{} used, {} free of {}", size_at(space, "live_bytes"),
                                    size_at(space, "free_bytes"), size_at(space, "total_bytes")));
+  if (const Json all = status.value("snapshots", Json()); all.is_object() && all["count"] != 0) {
+    print_field("Snapshots", fmt::format("{}, which hold up to {} of the used space",
+                                         all.at("count").dump(), size_at(all, "held_bytes")));
+  }
   print_field("Stripes", fmt::format("{} in all, {} degraded, {} lost", stripes.at("total").dump(),
                                      stripes.at("degraded").dump(), stripes.at("lost").dump()));
   print_field("Metadata", fmt::format("{} of {}", status.at("metadata").at("replicas").dump(),

@@ -32,6 +32,7 @@ struct Arguments {
   bool force = false;
 
   bool prometheus = false;
+  std::string action;  // Of a verb that has several.
 
   std::string disk;
   std::vector<std::string> onto;
@@ -45,6 +46,7 @@ struct Arguments {
   bool preen = false;  // Check only if the pool is known to be damaged.
 
   std::string to;
+  std::string snapshot;
 };
 
 int run_create(const Arguments& arguments);
@@ -58,6 +60,7 @@ int run_add(const Arguments& arguments);
 int run_remove(const Arguments& arguments);
 int run_convert(const Arguments& arguments);
 int run_set(const Arguments& arguments);
+int run_snapshot(const Arguments& arguments);
 int run_upgrade(const Arguments& arguments);
 
 }  // namespace mendfs
