@@ -58,6 +58,7 @@ Snapshot Rollbacks::run(fuse_session* session, Tree& tree, const std::string& na
   std::exception_ptr failure;
   std::shared_ptr<const Snapshot> before;
   {
+    const MutexLock first_in_queue(queue_);
     const MutexLock lock(appending_);
     try {
       snapshots.rollback(name, name_of_present);
@@ -103,7 +104,9 @@ uint32_t Rollbacks::generation(const Attributes& inode) {
 }
 
 bool Rollbacks::append(Tree& tree, InodeId id, uint64_t offset, Bytes data) {
+  MutexLock in_queue(queue_);
   const SharedLock no_rollback(appending_);
+  in_queue.unlock();
   uint64_t end = offset;
   if (any_) {
     MutexLock lock(mutex_);

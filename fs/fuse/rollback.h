@@ -32,6 +32,7 @@ class Rollbacks {
  private:
   void note_inodes(Tree& tree, const Snapshot& target, const Snapshot& before);
 
+  Mutex queue_;  // Without it, appends that overlap could keep a rollback out for ever.
   SharedMutex appending_;
   std::atomic<bool> any_ = false;
   Mutex mutex_;

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Windows' "Previous Versions", with the configuration that the manual gives.
+# Windows' "Previous Versions", with the configuration that the guide gives.
 source "$(dirname "$0")/lib.sh"
 
 is_listening() { grep -qi "^ *[0-9]*: 0100007F:$(printf %04x "$1") 00000000:0000 0A" /proc/net/tcp; }
@@ -11,7 +11,7 @@ start_samba() {
   # Below the ports that the kernel gives to clients.
   PORT=$((20000 + BASHPID % 10000))
   while port_is_taken "$PORT"; do PORT=$((PORT + 1)); done
-  share=$(sed -n '/^ *\[pool\]$/,/```/p' "$ROOT/docs/snapshots.md" | sed "\$d; s|/srv/pool|$MNT|")
+  share=$(sed -n '/^ *\[pool\]$/,/```/p' "$ROOT/docs/guide.md" | sed "\$d; s|/srv/pool|$MNT|")
   mkdir samba
   {
     cat <<END

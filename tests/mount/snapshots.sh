@@ -273,6 +273,26 @@ jobs_keep_bytes_shared() {
   expect_healthy
 }
 
-run_scenarios shows_files_as_they_were names_come_and_go_at_once diff_lists_paths \
+a_loss_in_a_snapshot_is_called_that() {
+  make_dirs 3
+  create_pool
+  mount_pool
+  random_file "$MNT/old" 2M
+  snapshot create one
+  rm "$MNT/old"
+  unmount_pool
+  shard_files "${DISKS[@]:0:2}" | xargs rm
+  mount_pool
+  put_tree a 1
+  expect_exit 4 mendfs fsck --repair --json "$MNT"
+  expect_json '.lost_files == ["/.snapshots/one/old"] and any(.notes[]; contains("No live file"))'
+  unmount_pool
+  snapshot delete one
+  expect_exit 0 mendfs fsck --repair d0
+  expect_healthy
+}
+
+run_scenarios a_loss_in_a_snapshot_is_called_that \
+  shows_files_as_they_were names_come_and_go_at_once diff_lists_paths \
   rollback_reaches_the_kernels_caches rollback_beside_writers a_real_directory_keeps_its_name \
   a_full_pool_names_them_and_can_delete_them a_killed_daemon_leaves_either_state jobs_keep_bytes_shared
