@@ -11,6 +11,7 @@ fuse_dep = declare_dependency(
     'operations.cc',
     'privileges.cc',
     'raw_protocol.cc',
+    'reconnects.cc',
     'request_loop.cc',
     'rollback.cc',
     'seeker.cc',

@@ -174,6 +174,9 @@ void on_init(void* user_data, fuse_conn_info* connection) {
 
 void on_lookup(Tree& tree, fuse_req_t request, fuse_ino_t parent, const char* name) {
   if (const auto found = tree.lookup(InodeId{parent}, name, Hold::yes)) {
+    if (InodeId{parent} == kSnapshotsInode && found->id == kRootInode) {
+      served(request).reconnects.expect(served(request).session, fuse_req_ctx(request)->pid);
+    }
     return reply_entry(tree, request, *found);
   }
   const bool may_appear = InodeId{parent} == kSnapshotsInode ||
@@ -398,7 +401,13 @@ void on_readdir(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_
   std::string out(size, '\0');
   size_t used = 0;
   std::vector<InodeId> held;
-  for (const ListedEntry& entry : tree.list(InodeId{id}, cookie, limit, kDetail)) {
+  Served& self = served(request);
+  const std::vector<ListedEntry> listed =
+      InodeId{id} == kRootInode
+          ? self.reconnects.list_root(self.session, tree, fuse_req_ctx(request)->pid, cookie, limit,
+                                      kDetail)
+          : tree.list(InodeId{id}, cookie, limit, kDetail);
+  for (const ListedEntry& entry : listed) {
     const fuse_entry_param param = to_entry(request, entry.attributes);
     const char* name = entry.name.c_str();
     const auto next = static_cast<off_t>(entry.cookie);
@@ -411,7 +420,7 @@ void on_readdir(Tree& tree, fuse_req_t request, fuse_ino_t id, size_t size, off_
   }
   // The kernel would now take the listing that it has gathered for complete, and keep it.
   if (used == 0 && InodeId{id} == kSnapshotsInode) {
-    fuse_lowlevel_notify_inval_inode(served(request).session, id, 0, 0);
+    fuse_lowlevel_notify_inval_inode(self.session, id, 0, 0);
   }
   // The kernel has locked the directory, so none of these was removed since the listing.
   for (const InodeId each : held) tree.hold(each);

@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "fs/fuse/libfuse.h"
+#include "fs/fuse/reconnects.h"
 #include "fs/fuse/rollback.h"
 #include "fs/fuse/seeker.h"
 #include "fs/fuse/session.h"
@@ -19,6 +20,7 @@ struct Served {
   std::atomic<bool> read_only = options.read_only;
   Seeker seeker;
   Rollbacks rollbacks;
+  Reconnects reconnects;
   fuse_session* session = nullptr;  // Set before the first request.
   // Set by the first request, which is the only one at its time.
   std::atomic<unsigned> kernel_capabilities = 0;

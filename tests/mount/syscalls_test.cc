@@ -397,9 +397,11 @@ TEST_F(AsRoot, SetuidOutlastsRootsWriteButNoChangeOfOwner) {
 // The working directory must be the root of the mount.
 class WithSnapshots : public AsRoot {
  protected:
-  static void snapshot(const char* action, const char* name) {
-    const std::string command = std::string("\"$MENDFS\" snapshot ") + action + " . " + name;
-    ASSERT_EQ(std::system(command.c_str()), 0);  // NOLINT(cert-env33-c, concurrency-mt-unsafe)
+  static bool run(const std::string& command) {
+    return std::system(command.c_str()) == 0;  // NOLINT(cert-env33-c, concurrency-mt-unsafe)
+  }
+  static void snapshot(const std::string& action, const std::string& name) {
+    ASSERT_TRUE(run("\"$MENDFS\" snapshot " + action + " . " + name));
   }
 };
 
@@ -426,7 +428,11 @@ TEST_F(WithSnapshots, HandlesAndHolesWorkUntilTheDelete) {
   Handle handle(".snapshots/handles/kept/sparse");
   Handle directory(".snapshots/handles/kept");
   forget_inodes();
+  const auto root_lists_them = [] { return run("ls -A | grep -qxF .snapshots"); };
+  EXPECT_FALSE(root_lists_them());
   EXPECT_EQ(faccessat(File(directory.open()), "../../handles/kept/sparse", R_OK, 0), 0);
+  EXPECT_FALSE(root_lists_them());
+  EXPECT_FALSE(root_lists_them());
   EXPECT_EQ(File(handle.open()).read(kMiB), "end");
   if (kernel_is_at_least(6, 16)) {
     EXPECT_EQ(lseek(File(handle.open()), 0, SEEK_DATA), kMiB);
