@@ -223,6 +223,8 @@ class CommandLine {
         ->excludes(text(app, "--code", "SPEC", arguments_.code,
                         "The code, such as 4+2: see `mendfs codes`"));
     text(app, "--shard-size", "SIZE", arguments_.shard_size, "Each disk's part of a stripe (32M)");
+    text(app, "--compress", "METHOD", arguments_.compress,
+         "off (the default), lz4, or zstd[:LEVEL]");
     list(app, "--ssd", "DIR", arguments_.ssds, "An empty directory on an SSD, for metadata only");
     CLI::Option* encrypt = app.add_flag("--encrypt", arguments_.encrypt,
                                         "Encrypt it, with a passphrase or --key-file");
@@ -335,7 +337,7 @@ class CommandLine {
     list(remove, "--onto", "DIR", arguments_.onto, "An empty directory to take its place")
         ->expected(1);
 
-    CLI::App& convert = verb("convert", "Change the code of a pool, or rewrite its old stripes",
+    CLI::App& convert = verb("convert", "Change the code, or apply the settings to old data",
                              "mendfs convert /srv/pool --code 6+3", run_convert);
     job_options(convert);
     text(convert, "--code", "SPEC", arguments_.code, "The new code: see `mendfs codes`");

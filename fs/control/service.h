@@ -48,6 +48,8 @@
 //                role: active, ssd, spare or leaving. ailment: read-only, slow, full or "".
 //                problem: what is wrong with it, or "". metadata: whether it holds a replica.
 //   space        {total_bytes, free_bytes, live_bytes, dead_bytes}, in user bytes
+//   compression  {setting, ratio, file_bytes, stored_bytes}
+//                ratio: of all data. The bytes are those of the compressed data alone.
 //   stripes      {total, degraded, lost, other_code}
 //   metadata     {replicas, wanted, checkpoint_time, checkpoint_copies, checkpoint_seconds,
 //                 checkpoint_cpu_seconds, state_time}

@@ -10,6 +10,7 @@
 #include "fs/control/snapshot_requests.h"
 #include "fs/control/verdict.h"
 #include "fs/jobs/queries.h"
+#include "fs/pool/compress.h"
 #include "fs/pool/ssds.h"
 
 namespace mendfs {
@@ -120,6 +121,14 @@ Json describe_metadata(Pool::Parts& pool, const Lineup& lineup, const Census& ce
           {"state_time", loss.older && !pool.loss_accepted ? Json(loss.time) : Json()}};
 }
 
+Json describe_compression(Pool::Parts& pool, const Space& space) {
+  const CompressionReport report = report_compression(pool, space);
+  return {{"setting", report.setting},
+          {"ratio", report.ratio},
+          {"file_bytes", report.totals.file_bytes},
+          {"stored_bytes", report.totals.stored_bytes}};
+}
+
 Json describe_scrub(const std::optional<Scrub>& scrub) {
   if (!scrub) return nullptr;
   return {{"time", scrub->time}, {"errors", scrub->errors}, {"repaired", scrub->repaired}};
@@ -195,6 +204,7 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
             {"free_bytes", space.free_bytes},
             {"live_bytes", space.live_bytes},
             {"dead_bytes", space.dead_bytes}}},
+          {"compression", describe_compression(pool, space)},
           {"stripes",
            {{"total", census.stripes},
             {"degraded", census.degraded_stripes},

@@ -19,10 +19,12 @@ constexpr uint64_t kInodeFlagsFeature = 1;
 constexpr uint64_t kFillByShardFeature = 2;
 constexpr uint64_t kSsdFeature = 4;
 constexpr uint64_t kSnapshotsFeature = 8;
+constexpr uint64_t kCompressionFeature = 16;
 constexpr uint64_t kEncryptionFeature = 32;
 // The features that this release knows: to read a pool, to write it, and that it keeps up to date.
-constexpr uint64_t kKnownReadFeatures =
-    kInodeFlagsFeature | kFillByShardFeature | kSsdFeature | kSnapshotsFeature | kEncryptionFeature;
+constexpr uint64_t kKnownReadFeatures = kInodeFlagsFeature | kFillByShardFeature | kSsdFeature |
+                                        kSnapshotsFeature | kCompressionFeature |
+                                        kEncryptionFeature;
 constexpr uint32_t kKnownWriteFeatures = 0;
 constexpr uint32_t kKnownOptionalFeatures = 0;
 constexpr size_t kMostMembers = 1024;

@@ -11,7 +11,8 @@
 namespace mendfs {
 namespace {
 
-static_assert(kImmutable == FS_IMMUTABLE_FL && kAppendOnly == FS_APPEND_FL);
+static_assert(kImmutable == FS_IMMUTABLE_FL && kAppendOnly == FS_APPEND_FL &&
+              kNoCompression == FS_NOCOMP_FL);
 
 // From Linux 5.14 the kernel has checked the owner and CAP_LINUX_IMMUTABLE before it asks.
 constexpr unsigned kCheckingProtocol = 34;
@@ -32,7 +33,7 @@ Value ioctl_input(const Ioctl& call) {
 uint32_t flags_in(const fsxattr& given) {
   if ((given.fsx_xflags & ~(FS_XFLAG_IMMUTABLE | FS_XFLAG_APPEND)) != 0 || given.fsx_extsize != 0 ||
       given.fsx_projid != 0) {
-    fail(EOPNOTSUPP, "only the flags i and a are supported");
+    fail(EOPNOTSUPP, "only the flags i and a can be set this way");
   }
   return ((given.fsx_xflags & FS_XFLAG_IMMUTABLE) != 0 ? kImmutable : 0) |
          ((given.fsx_xflags & FS_XFLAG_APPEND) != 0 ? kAppendOnly : 0);
@@ -43,7 +44,7 @@ void change_flags(Served& served, InodeId id, const Ioctl& call, uint32_t flags)
     fail(EPERM, "only root may change flags");
   }
   // What a mapping has written so far is still allowed.
-  if (flags != 0) served.seeker.flush(served.session, id, {});
+  if ((flags & kGuardingFlags) != 0) served.seeker.flush(served.session, id, {});
   served.tree->set_flags(id, flags);
   fuse_lowlevel_notify_inval_inode(served.session, raw(id), -1, 0);
 }
@@ -68,7 +69,7 @@ std::string serve_chattr(Served& served, InodeId id, const Ioctl& call) {
   if (call.command == set_flags) {
     change_flags(served, id, call, ioctl_input<uint32_t>(call));
   } else if (call.command == FS_IOC_FSSETXATTR) {
-    change_flags(served, id, call, flags_in(ioctl_input<fsxattr>(call)));
+    change_flags(served, id, call, flags_in(ioctl_input<fsxattr>(call)) | (flags & kNoCompression));
   } else {
     fail(ENOTTY, "ioctl {:#x} is not supported", call.command);
   }

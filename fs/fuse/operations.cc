@@ -332,7 +332,7 @@ void on_open(Tree& tree, fuse_req_t request, fuse_ino_t id, fuse_file_info* file
   const bool awaits_read = access != O_WRONLY && (file->flags & O_NOATIME) == 0 &&
                            tree.atime_is_due(attributes.id, atime_rule(served(request)));
   // A mapping may have changed cached pages that the flags then kept from being stored.
-  file->keep_cache = !awaits_read && (attributes.flags & kKnownFlags) == 0;
+  file->keep_cache = !awaits_read && (attributes.flags & kGuardingFlags) == 0;
   fuse_reply_open(request, file);
 }
 

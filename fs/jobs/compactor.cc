@@ -8,6 +8,7 @@
 #include "base/log.h"
 #include "fs/jobs/queries.h"
 #include "fs/tree/maintenance.h"
+#include "fs/tree/packer.h"
 
 namespace mendfs {
 namespace {
@@ -27,23 +28,25 @@ constexpr std::chrono::milliseconds kCountingTime{100};
 
 }  // namespace
 
-uint64_t rewrite_stripe(Store& store, StripeId id, std::set<StripeId>* targets) {
+uint64_t rewrite_stripe(Store& store, StripeId id, std::set<StripeId>* targets, bool converting) {
   uint64_t moved = 0;
   const auto make_way = [&](uint64_t bytes) {
     moved += bytes;
     // Later, running out of room would force a commit, and that would seal a short stripe.
     const uint64_t capacity = store.log().stripe_capacity();
-    if (store.log().open_room() == capacity && store.log().space().ready_bytes < capacity)
+    // A run may have begun the next stripe.
+    if (store.log().open_room() + Packer::run_bytes(store) >= capacity &&
+        store.log().space().ready_bytes < capacity)
       store.log().commit();
     return true;
   };
   try {
-    return relocate(store, id, make_way, targets);
+    return relocate(store, id, make_way, targets, converting);
   } catch (const Error& error) {
     if (error.code() != ENOSPC) throw;
   }
   store.log().commit();
-  return moved + relocate(store, id, {}, targets);
+  return moved + relocate(store, id, {}, targets, converting);
 }
 
 bool Compactor::look_for_work(bool thrifty) {

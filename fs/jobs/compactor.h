@@ -12,7 +12,8 @@
 namespace mendfs {
 
 // relocate(), with a commit when the space that earlier ones have freed is needed.
-uint64_t rewrite_stripe(Store& store, StripeId id, std::set<StripeId>* targets = nullptr);
+uint64_t rewrite_stripe(Store& store, StripeId id, std::set<StripeId>* targets = nullptr,
+                        bool converting = false);
 
 // Turns dead bytes into free space, by rewriting the live bytes of the sparsest stripes. The more
 // the space is needed, the fuller the stripes that it takes on. It also merges short stripes.

@@ -103,7 +103,7 @@ class ConvertJob final : public Job {
   void rewrite(const Task& task) {
     const CodeId code = context_.store.table().current_code();
     try {
-      outcome().bytes_rewritten += rewrite_stripe(context_.store, task.id);
+      outcome().bytes_rewritten += rewrite_stripe(context_.store, task.id, nullptr, true);
       ++outcome().stripes;
     } catch (const Error& error) {
       if (error.code() == ENOSPC && make_way()) return;

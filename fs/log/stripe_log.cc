@@ -324,6 +324,11 @@ uint64_t StripeLog::open_room() const {
   return room > 0 ? room : stripe_capacity();
 }
 
+uint64_t StripeLog::open_room(const Room& room) const {
+  const uint64_t left = state_.unsealed.load(room.lane_).lane_room;
+  return left > 0 ? left : stripe_capacity();
+}
+
 std::map<DiskId, uint64_t> StripeLog::disk_room(Purpose purpose) {
   return state_.placements.current()->room(purpose);
 }

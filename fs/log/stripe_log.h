@@ -137,6 +137,8 @@ class StripeLog {
   [[nodiscard]] uint64_t stripe_capacity() const;
   // The bytes that would fill maintenance's open stripe, or a new one if it has none.
   [[nodiscard]] uint64_t open_room() const;
+  // The same for the stripe that this Room appends to.
+  [[nodiscard]] uint64_t open_room(const Room& room) const;
   // The bytes that each active online disk can still take. For maintenance, with the reserve.
   [[nodiscard]] std::map<DiskId, uint64_t> disk_room(Purpose purpose);
 

@@ -10,6 +10,7 @@
 #include "fs/disk/label.h"
 #include "fs/jobs/queries.h"
 #include "fs/meta/outage.h"
+#include "fs/pool/compress.h"
 #include "fs/pool/parts.h"
 #include "fs/pool/ssds.h"
 
@@ -29,11 +30,12 @@ std::shared_ptr<const Code> choose_code(int disks, const CreateOptions& options)
 }
 
 // Returns the usable bytes.
-uint64_t format(Members& members, const Code& code, uint64_t shard_bytes) {
+uint64_t format(Members& members, const Code& code, Compression compression, uint64_t shard_bytes) {
   const auto meta = MetaStore::create(members, code.tolerates() + 1);
   members.add_read_feature(kFillByShardFeature);
   Store::format(*meta, code, shard_bytes);
   Tree::format(*meta, geteuid(), getegid());
+  if (compression) format_compression(*meta, compression);
   meta->commit();
   meta->close();
   return Store(members, *meta, {.background = false}).log().space().total_bytes;
@@ -49,7 +51,8 @@ CreatedPool Pool::create(const std::vector<std::string>& paths, const CreateOpti
       if (disk.member.ssd) refuse_small_ssd(*members, disk.member.path, disk.space);
     }
     for (const KeySlot& slot : options.key_slots) members->add_key_slot(slot);
-    created.usable_bytes = format(*members, *created.code, options.shard_bytes);
+    created.usable_bytes =
+        format(*members, *created.code, options.compression, options.shard_bytes);
   } catch (...) {
     members->discard();
     throw;

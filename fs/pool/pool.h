@@ -21,6 +21,7 @@ struct CreateOptions {
   uint64_t shard_bytes = Store::kDefaultShardBytes;
   std::vector<std::string> ssds;   // More directories, for the metadata alone.
   std::vector<KeySlot> key_slots;  // They wrap members.keys, which make the pool an encrypted one.
+  Compression compression;
 };
 
 struct CreatedPool {

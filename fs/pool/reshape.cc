@@ -8,8 +8,10 @@
 #include "codec/advice/comparison.h"
 #include "fs/disk/label.h"
 #include "fs/jobs/shard_allocator.h"
+#include "fs/pool/compress.h"
 #include "fs/pool/replace.h"
 #include "fs/pool/room.h"
+#include "fs/pool/settings.h"
 #include "fs/pool/ssds.h"
 #include "fs/pool/upgrade.h"
 #include "fs/tree/maintenance.h"
@@ -238,7 +240,9 @@ Undertaking begin_convert(Pool::Parts& pool, const std::optional<std::string>& s
   const bool changes = code->spec() != present_code(pool.store)->spec();
   // Such stripes are told from new ones by the id of their code, which then has to be a new one.
   const bool was_old = !pool.members->has_read_feature(kFillByShardFeature);
-  const bool renews = was_old || has_old_layout(pool.store, *code);
+  const bool recompresses = needs_recompression(pool);
+  const bool renews = was_old || recompresses || has_old_layout(pool.store, *code);
+  if (changes || renews) check_room_to_decompress(pool);
   if (changes || renews) check_fit(pool, code);
 
   pool.start_writing();
@@ -252,6 +256,7 @@ Undertaking begin_convert(Pool::Parts& pool, const std::optional<std::string>& s
     pool.meta->maintain(
         std::max(wanted_replicas(pool.store.table().census()), code->tolerates() + 1));
     pool.store.log().set_code(*code, renews);
+    if (recompresses) note_recompression(pool);
     if (const int ssds = count_fit_ssds(take_lineup(*pool.members)); ssds > 0) {
       notes.push_back(ssd_benefit(ssds, code->tolerates() + 1));
     }
@@ -263,8 +268,14 @@ Undertaking begin_convert(Pool::Parts& pool, const std::optional<std::string>& s
       .job = start_convert(pool.job_context, limit),
       .notes = std::move(notes),
       .success = fmt::format("Every stripe now has the code {}.", code->spec())};
+  if (recompresses) {
+    undertaking.success +=
+        fmt::format(" Its data is stored as compress={} asks.", setting_of(*pool.meta, "compress"));
+  }
   undertaking.shortfall = [&pool, code, job = undertaking.job] {
     const std::string now = present_code(pool.store)->spec();
+    if (now == code->spec() && job->outcome().shortfall.empty())
+      return decompression_shortfall(pool);
     return now == code->spec() ? job->outcome().shortfall : "A later request chose " + now + ".";
   };
   return undertaking;

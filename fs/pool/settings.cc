@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/meta/keys.h"
+#include "fs/pool/compress.h"
 
 namespace mendfs {
 namespace {
@@ -24,7 +25,9 @@ struct Setting {
 };
 
 const std::vector<Setting>& known_settings() {
-  static const std::vector<Setting> table = {};
+  static const std::vector<Setting> table = {
+      {"compress", "off", check_compression, prepare_compression, apply_compression},
+  };
   return table;
 }
 

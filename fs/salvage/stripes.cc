@@ -188,15 +188,16 @@ class StripeMender {
     for (const Extent& extent : extents_in(run.stripe)) {
       const uint64_t from = std::max(extent.location.offset, run.offset);
       const uint64_t to = std::min(extent.stripe_end(), run_end);
-      if (from >= to) continue;
+      // A part of a compressed run is of no use.
+      if (from >= to || (extent.is_compressed() && to - from < extent.location.length)) continue;
       const uint64_t start = extent.start + (from - extent.location.offset);
-      Extent moved = extent.clip(start, start + (to - from));
+      Extent moved = extent.is_compressed() ? extent : extent.clip(start, start + (to - from));
       moved.location = {home, moved.location.offset - run.offset, moved.location.length};
       erase_extent(txn_, extent);
       if (extent.start < moved.start) save_extent(txn_, extent.clip(0, moved.start));
       if (moved.end() < extent.end()) save_extent(txn_, extent.clip(moved.end(), kMaxFileBytes));
       save_extent(txn_, moved);
-      live += moved.location.length;
+      live += moved.charged().length;
     }
     Ledger::set_usage(txn_, home, live, 0);
   }
@@ -287,7 +288,7 @@ class StripeMender {
     uint64_t live = 0;
     for (const Extent& extent : extents_in(stripe.id)) {
       claimed.push_back(extent.location);
-      live += extent.location.length;
+      live += extent.charged().length;
     }
     const bool counted = mending_.is_certain(usage) && pin_record(txn_, mending_, usage);
     const bool extents_lost =

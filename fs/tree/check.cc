@@ -5,6 +5,7 @@
 #include <deque>
 #include <set>
 
+#include "fs/disk/label.h"
 #include "fs/tree/history/history_rules.h"
 #include "fs/tree/history/versions.h"
 #include "fs/tree/maintenance.h"
@@ -87,9 +88,11 @@ class TreeCheck::Checker {
     add_table(Table::birth, check_birth, [this](const Record& record) { drop_if_stray(record); });
     if (history) add_history();
     stages_.emplace_back([this, after = StripeId{}]() mutable { return check_live_bytes(after); });
-    stages_.emplace_back([this, from = std::string(), sum = uint64_t{0}]() mutable {
-      return check_inode_count(from, sum);
-    });
+    if (store.members().has_read_feature(kCompressionFeature)) {
+      add_table_count(run_count("the bytes that are compressed", &RunTotals::file_bytes));
+      add_table_count(run_count("the room that compressed bytes take", &RunTotals::stored_bytes));
+    }
+    add_table_count(inode_count());
   }
 
   bool step() {
@@ -219,9 +222,14 @@ class TreeCheck::Checker {
     for (const Count& count : counts_of_inode(inode)) check_count(count);
   }
 
-  // The one count that covers a whole table. Only if a sum in steps differs is it taken in earnest.
-  bool check_inode_count(std::string& from, uint64_t& sum) {
-    const Count count = inode_count();
+  void add_table_count(const Count& count) {
+    stages_.emplace_back([this, count, from = std::string(), sum = uint64_t{0}]() mutable {
+      return check_table_count(count, from, sum);
+    });
+  }
+
+  // A count that covers a whole table. Only if a sum in steps differs is it taken in earnest.
+  bool check_table_count(const Count& count, std::string& from, uint64_t& sum) {
     try {
       const auto records = read_step(count.prefix, std::max(from, count.prefix));
       for (const Record& record : records) {

@@ -1,27 +1,74 @@
 #include "fs/tree/extents.h"
 
 #include <algorithm>
+#include <optional>
+#include <utility>
 
 #include "fs/tree/history/catalog.h"
 
 namespace mendfs {
 namespace {
 
-// Returns the part that it has taken out, which is still retained.
-Extent take_out(Txn& txn, const Extent& extent, uint64_t start, uint64_t end) {
-  erase_extent(txn, extent);
-  if (extent.start < start) save_extent(txn, extent.clip(0, start));
-  if (extent.end() > end) save_extent(txn, extent.clip(end, kMaxFileBytes));
-  return extent.clip(start, end);
+// Returns the part from that offset on. The parts of a run may retain more than the extent did.
+Extent split_off(Store& store, Txn& txn, Extent& extent, uint64_t offset) {
+  Location more = extent.charged();
+  const Extent rest = extent.clip(offset, kMaxFileBytes);
+  extent = extent.clip(0, offset);
+  more.length = extent.charged().length + rest.charged().length - more.length;
+  if (more.length > 0 && store.table().stripe_length(txn, more.stripe))
+    store.log().retain(txn, more);
+  return rest;
 }
 
-void keep_dead(Txn& txn, Extent extent, uint32_t death) {
+// Returns the part that it has taken out, which is still retained.
+Extent take_out(Store& store, Txn& txn, Extent extent, uint64_t start, uint64_t end) {
+  erase_extent(txn, extent);
+  if (extent.end() > end) save_extent(txn, split_off(store, txn, extent, end));
+  if (extent.start >= start) return extent;
+  const Extent middle = split_off(store, txn, extent, start);
+  save_extent(txn, extent);
+  return middle;
+}
+
+void keep_dead(Store& store, Txn& txn, Extent extent, uint32_t death) {
   extent.death = death;
-  for (uint64_t at = extent.start; at < extent.end();) {
-    const Extent part = extent.clip(at, at - at % kDeadCellBytes + kDeadCellBytes);
-    insert_extent(txn, part);
-    at = part.end();
+  for (uint64_t cell_end = round_up(extent.start + 1, kDeadCellBytes); cell_end < extent.end();
+       cell_end += kDeadCellBytes) {
+    const Extent rest = split_off(store, txn, extent, cell_end);
+    insert_extent(txn, std::exchange(extent, rest));
   }
+  insert_extent(txn, extent);
+}
+
+// The extent that this one would continue, in the file and in its stripe or run.
+std::optional<Extent> find_continued(const View& view, const Extent& extent) {
+  const bool dead = extent.death != 0;
+  if ((dead ? extent.start % kDeadCellBytes : extent.start) == 0) return std::nullopt;
+  const std::string key = dead ? dead_extent_key(extent.id, extent.start, extent.death)
+                               : extent_key(extent.id, extent.start);
+  const auto value = view.get(key);
+  if (!value) return std::nullopt;
+  const Extent before = decode_extent(key, *value);
+  const bool continues = extent.is_compressed()
+                             ? before.location.offset == extent.location.offset &&
+                                   before.run.skip + before.run.length == extent.run.skip
+                             : before.stripe_end() == extent.location.offset;
+  const bool alike = before.location.stripe == extent.location.stripe &&
+                     before.run.method == extent.run.method && before.birth == extent.birth;
+  return continues && alike ? std::optional(before) : std::nullopt;
+}
+
+// As insert_extent(), but it also joins the parts of a run, which then retain less.
+void insert_copy(Store& store, Txn& txn, const Extent& extent) {
+  auto joined = extent.run.skip > 0 ? find_continued(txn, extent) : std::nullopt;
+  if (!joined) return insert_extent(txn, extent);
+  erase_extent(txn, *joined);
+  Location less = extent.charged();
+  less.length += joined->charged().length;
+  joined->run.length += extent.run.length;
+  less.length -= joined->charged().length;
+  if (less.length > 0) store.log().release(txn, less);
+  save_extent(txn, *joined);
 }
 
 }  // namespace
@@ -68,32 +115,39 @@ uint64_t cut_extents(Store& store, Txn& txn, const std::vector<Extent>& extents,
   const uint32_t newest = load_line(txn, number_in(extents.front().id)).newest;
   uint64_t removed = 0;
   for (const Extent& extent : extents) {
-    const Extent gone = take_out(txn, extent, start, end);
-    gone.is_seen_by(newest) ? keep_dead(txn, gone, newest)
-                            : store.log().release(txn, gone.location);
+    const Extent gone = take_out(store, txn, extent, start, end);
+    gone.is_seen_by(newest) ? keep_dead(store, txn, gone, newest)
+                            : store.log().release(txn, gone.charged());
     removed += gone.size();
   }
   return removed;
 }
 
-void cut_moved(Store& store, Txn& txn, const Extent& extent, uint64_t end) {
-  store.log().release(txn, take_out(txn, extent, extent.start, end).location);
-  store.log().note_move(txn, extent.location.stripe);
+void repoint_extent(Store& store, Txn& txn, const Extent& old, uint64_t from, uint64_t address,
+                    const std::vector<Extent>& copies) {
+  std::vector<Extent> fresh;
+  uint64_t end = from;
+  auto copy =
+      std::ranges::partition_point(copies, [&](const Extent& one) { return one.end() <= address; });
+  for (; copy != copies.end() && copy->start <= address && address < copy->end() && end < old.end();
+       ++copy) {
+    const Extent part = copy->clip(address, address + (old.end() - end));
+    store.log().retain(txn, part.charged());
+    fresh.push_back({old.id, end, part.location, old.birth, old.death, part.run});
+    address += part.size();
+    end += part.size();
+  }
+  if (fresh.empty()) return;
+  store.log().release(txn, take_out(store, txn, old, from, end).charged());
+  store.log().note_move(txn, old.location.stripe);
+  for (const Extent& extent : fresh) insert_copy(store, txn, extent);
 }
 
 void insert_extent(Txn& txn, Extent extent) {
-  const bool dead = extent.death != 0;
-  const std::string key = dead ? dead_extent_key(extent.id, extent.start, extent.death)
-                               : extent_key(extent.id, extent.start);
-  const bool first = (dead ? extent.start % kDeadCellBytes : extent.start) == 0;
-  if (const auto value = first ? std::nullopt : txn.get(key)) {
-    Extent before = decode_extent(key, *value);
-    if (before.location.stripe == extent.location.stripe &&
-        before.stripe_end() == extent.location.offset && before.birth == extent.birth) {
-      erase_extent(txn, before);
-      before.location.length += extent.location.length;
-      extent = before;
-    }
+  if (auto before = extent.is_compressed() ? std::nullopt : find_continued(txn, extent)) {
+    erase_extent(txn, *before);
+    before->location.length += extent.location.length;
+    extent = *before;
   }
   save_extent(txn, extent);
 }

@@ -24,9 +24,10 @@ std::vector<FileRange> uncovered(const std::vector<Extent>& extents, uint64_t st
 // Those that a snapshot sees stay as dead extents, and the others are released.
 uint64_t cut_extents(Store& store, Txn& txn, const std::vector<Extent>& extents, uint64_t start,
                      uint64_t end);
-// Releases the start of an extent, up to `end`, for all who see it: it is about to be inserted
-// again with another location.
-void cut_moved(Store& store, Txn& txn, const Extent& extent, uint64_t end);
+// Points an extent at a copy of its bytes, for all who see it: from that offset in the file, as far
+// as the copies go. Those are in order, and in their numbering the first byte has that address.
+void repoint_extent(Store& store, Txn& txn, const Extent& old, uint64_t from, uint64_t address,
+                    const std::vector<Extent>& copies);
 
 // Puts retained bytes into a hole, as part of the extent before them if they continue it.
 // New bytes have the `newest` of their line as their birth.

@@ -22,9 +22,9 @@ using KeepGoing = std::function<bool(uint64_t work)>;
 // Appends a sealed stripe's live bytes to the log, as maintenance, and points their extents there,
 // so that the stripe dies. Extents that shared bytes still do. Returns the bytes appended, which
 // are also the unit of work. Adds the stripes that got them to `targets`. Throws EIO at bytes that
-// are lost, and ENOSPC.
+// are lost, and ENOSPC. It compresses as the pool says, but decompresses only if `converting`.
 uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going = {},
-                  std::set<StripeId>* targets = nullptr);
+                  std::set<StripeId>* targets = nullptr, bool converting = false);
 
 // The same for all bytes but the lost ones, which are ascending. Their extents stay, and give EIO.
 uint64_t relocate_around(Store& store, StripeId stripe, const std::vector<Location>& lost);
@@ -38,7 +38,7 @@ uint64_t maintenance_read_ahead(Store& store);
 // The file that has the most of a stripe's first extents, and where those begin in it.
 std::pair<InodeId, uint64_t> main_holder(Store& store, StripeId stripe);
 
-// The bytes that relocate() would append: unlike StripeTable::live_bytes, shared ones count once.
+// The most that relocate() would append: unlike StripeTable::live_bytes, shared ones count once.
 uint64_t distinct_live_bytes(Store& store, StripeId stripe);
 
 // Every name of every file that holds any of these bytes, sorted and without repeats.

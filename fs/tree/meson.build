@@ -1,9 +1,10 @@
-tree_needs = [log_dep]
+tree_needs = [log_dep, lz4]
 tree_dep = declare_dependency(
   dependencies: tree_needs,
   link_with: static_library('tree', dependencies: tree_needs, sources: [
     'acl.cc',
     'check.cc',
+    'compression.cc',
     'extents.cc',
     'history/advice.cc',
     'history/catalog.cc',
@@ -17,15 +18,19 @@ tree_dep = declare_dependency(
     'history/space.cc',
     'history/tree_view.cc',
     'history/versions.cc',
+    'live_batch.cc',
     'names.cc',
     'order.cc',
+    'packer.cc',
     'read.cc',
     'read_ahead.cc',
     'records.cc',
     'references.cc',
     'relocate.cc',
     'reservations.cc',
+    'rewrite.cc',
     'rules.cc',
+    'runs.cc',
     'tree.cc',
     'walk.cc',
     'write.cc',

@@ -83,6 +83,7 @@ Inode new_child(Txn& txn, const Inode& parent, const NewNode& node) {
     child.gid = parent.gid;
     if (child.is_directory()) child.mode |= S_ISGID;
   }
+  if (child.is_file() || child.is_directory()) child.flags = parent.flags & kNoCompression;
   if (!S_ISLNK(child.mode)) inherit_acl(txn, parent, child, node.umask);
   return child;
 }

@@ -5,6 +5,9 @@
 
 #include "fs/tree/extents.h"
 #include "fs/tree/maintenance.h"
+#include "fs/tree/packer.h"
+#include "fs/tree/rewrite.h"
+#include "fs/tree/runs.h"
 #include "fs/tree/walk.h"
 
 namespace mendfs {
@@ -30,26 +33,13 @@ uint64_t decode_writes(std::string_view value) {
   return value.size() < sizeof(uint64_t) ? 0 : Decoder(value, "unordered file").u64();
 }
 
-// A copy of some of its bytes starts among them.
-bool has_been_copied(const View& view, const Extent& extent) {
-  const Location& at = extent.location;
-  size_t holders = 0;
-  view.scan(key_of(Table::reverse, at.stripe), reverse_key(at.stripe, at.offset),
-            [&](std::string_view key, std::string_view value) {
-              return decode_reverse(key, value).location.offset < extent.stripe_end() &&
-                     ++holders < 2;
-            });
-  if (holders == 0)
-    fail(EIO, "the index of stripe {} is wrong: run mendfs fsck --repair", raw(at.stripe));
-  return holders > 1;
-}
-
 std::vector<Location> find_shared(Store& store, StripeId stripe) {
   std::vector<Location> shared;
   uint64_t covered = 0;
   walk(store.meta(), key_of(Table::reverse, stripe),
        [&](const View&, std::string_view key, std::string_view value) {
          const Extent extent = decode_reverse(key, value);
+         if (extent.is_compressed()) return;
          const uint32_t start = extent.location.offset;
          const auto end = static_cast<uint32_t>(std::min(covered, extent.stripe_end()));
          covered = std::max(covered, extent.stripe_end());
@@ -161,7 +151,7 @@ void Ordering::survey() {
   surveyed_all_ = extents.size() < kStepRecords;
   for (const Extent& extent : extents) {
     const Location& at = extent.location;
-    const bool movable = at.length < run_bytes_ && at.stripe != kNoStripe && !is_shared(at);
+    const bool movable = at.length < run_bytes_ && at.stripe != kNoStripe && !is_shared(extent);
     if (std::exchange(surveyed_, extent.end()) != extent.start || !movable) {
       row_.clear();
       row_length_ = 0;
@@ -171,7 +161,7 @@ void Ordering::survey() {
     if (++row_length_ < kLeastScattered) continue;
     for (const Extent& member : std::exchange(row_, {})) {
       queue_.push_back(member);
-      queued_bytes_ += member.location.length;
+      queued_bytes_ += member.size();
     }
   }
 }
@@ -186,7 +176,12 @@ void Ordering::survey_again() {
   shared_.clear();
 }
 
-bool Ordering::is_shared(const Location& location) {
+bool Ordering::is_shared(const Extent& extent) {
+  if (extent.is_compressed()) {
+    return with_view(store_.meta(),
+                     [&](const View& view) { return !is_sole_holder(view, extent); });
+  }
+  const Location& location = extent.location;
   auto found = shared_.find(location.stripe);
   if (found == shared_.end()) {
     found = shared_.emplace(location.stripe, find_shared(store_, location.stripe)).first;
@@ -197,63 +192,34 @@ bool Ordering::is_shared(const Location& location) {
   return next != found->second.end() && next->offset < location.offset + location.length;
 }
 
-// Reads without the lock. A stripe's bytes never change, so an extent that is the same afterwards
-// still holds what was read.
 std::optional<uint64_t> Ordering::move_batch() {
-  const uint64_t most = std::min<uint64_t>(StripeLog::kMaxAppendBytes, store_.log().open_room());
-  struct Part {
-    Extent extent;
-    uint32_t length = 0;  // Of its start, which moves now.
-    Pin pin;
-  };
-  std::vector<Part> parts;
-  uint64_t bytes = 0;
+  const uint32_t least = Packer::run_bytes(store_);
+  const uint64_t room = std::min<uint64_t>(StripeLog::kMaxAppendBytes, store_.log().open_room());
+  std::optional<Rewrite> batch;
   const bool unchanged = with_view(store_.meta(), [&](const View& view) {
-    parts.clear();
-    bytes = 0;
+    Compression how = load_compression(view);
+    if (const auto file = how ? find_inode(view, id_) : std::nullopt;
+        file && (file->flags & kNoCompression) != 0)
+      how = {};
+    const uint64_t most = how ? std::max<uint64_t>(room, least) : room;
+    batch.emplace(store_, how);
+    size_t parts = 0;
     for (const Extent& extent : queue_) {
-      if (bytes == most || parts.size() == kStepExtents) break;
-      if (!is_stored(view, extent) || has_been_copied(view, extent)) return false;
-      const auto length =
-          static_cast<uint32_t>(std::min<uint64_t>(extent.location.length, most - bytes));
-      parts.push_back({extent, length, store_.log().pin(view, extent.location.stripe)});
-      bytes += length;
+      if (batch->bytes() == most || parts++ == kStepExtents) break;
+      if (!is_sole_holder(view, extent)) return false;
+      batch->add(view, extent, 0, extent.start + (most - batch->bytes()));
     }
     return true;
   });
-  if (!unchanged) return std::nullopt;
-  const Buffer buffer(StripeLog::kMaxAppendBytes);
-  size_t filled = 0;
-  for (const Part& part : parts) {
-    store_.log().read(part.pin, part.extent.location.offset,
-                      buffer.span().subspan(filled, part.length), Access::background);
-    filled += part.length;
-  }
-
-  const StripeLog::Room room = store_.log().make_room(bytes, Purpose::maintenance);
-  Txn txn(store_.meta());
-  for (const Part& part : parts) {
-    if (!is_stored(txn, part.extent) || has_been_copied(txn, part.extent)) return std::nullopt;
-  }
-  std::vector<Location> places = store_.log().append(room, txn, buffer.span().first(bytes));
-  for (const Location& place : places) store_.log().retain(txn, place);
-  auto place = places.begin();
-  for (const Part& part : parts) {
-    const uint64_t end = part.extent.start + part.length;
-    cut_moved(store_, txn, part.extent, end);
-    for (uint64_t at = part.extent.start; at < end;) {
-      const auto length = static_cast<uint32_t>(std::min<uint64_t>(end - at, place->length));
-      insert_extent(txn, {id_, at, {place->stripe, place->offset, length}, part.extent.birth});
-      at += length;
-      place->offset += length;
-      place->length -= length;
-      if (place->length == 0) ++place;
-    }
+  if (!unchanged || !batch || !batch->run(Rewrite::When::always)) return std::nullopt;
+  for (uint64_t left = batch->bytes(); left > 0;) {
+    const Extent moved = queue_.front();
     queue_.pop_front();
-    if (end < part.extent.end()) queue_.push_front(part.extent.clip(end, kMaxFileBytes));
+    if (left < moved.size()) queue_.push_front(moved.clip(moved.start + left, kMaxFileBytes));
+    left -= std::min(left, moved.size());
   }
-  queued_bytes_ -= bytes;
-  return bytes;
+  queued_bytes_ -= batch->bytes();
+  return batch->bytes();
 }
 
 }  // namespace mendfs

@@ -55,7 +55,7 @@ class Ordering {
 
  private:
   void survey();
-  bool is_shared(const Location& location);
+  bool is_shared(const Extent& extent);
   // Nothing if an extent is no longer as it was surveyed.
   std::optional<uint64_t> move_batch();
   void survey_again();

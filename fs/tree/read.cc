@@ -19,16 +19,34 @@ struct Part {
   bool fragment = false;
 };
 
+// A compressed file has short extents however it was written. They count as one while they follow
+// each other in the stripe, and a full run is enough.
+void mark_fragments(const std::vector<Extent>& extents, std::vector<Part>& parts) {
+  for (size_t first = 0, next = 0; first < extents.size(); first = next) {
+    uint64_t bytes = 0;
+    bool compressed = false;
+    do {
+      bytes += extents[next].size();
+      compressed = compressed || extents[next].is_compressed();
+    } while (++next < extents.size() && (compressed || extents[next].is_compressed()) &&
+             extents[next].location.stripe == extents[next - 1].location.stripe &&
+             extents[next].location.offset == extents[next - 1].stripe_end());
+    const bool fragment = bytes < (compressed ? kFragmentBytes / 2 : kFragmentBytes);
+    for (size_t each = first; each < next; ++each) parts[each].fragment = fragment;
+  }
+}
+
 std::vector<Part> pin_parts(Store& store, const TreeView& tree, InodeId id, uint64_t start,
                             uint64_t end, size_t limit) {
   std::vector<Part> parts;
-  for (const Extent& extent : tree.extents(id, start, end, limit).extents) {
+  const std::vector<Extent> extents = tree.extents(id, start, end, limit).extents;
+  for (const Extent& extent : extents) {
     const StripeId stripe = extent.location.stripe;
     const bool same = !parts.empty() && parts.back().extent.location.stripe == stripe;
-    parts.push_back({extent.clip(start, end),
-                     same ? parts.back().pin : store.log().pin(tree.view(), stripe),
-                     extent.location.length < kFragmentBytes});
+    parts.push_back(
+        {extent.clip(start, end), same ? parts.back().pin : store.log().pin(tree.view(), stripe)});
   }
+  mark_fragments(extents, parts);
   return parts;
 }
 
@@ -46,7 +64,13 @@ void prefetch(Store& store, const std::vector<Part>& parts) {
   std::vector<StripeLog::Range> ranges;
   for (const Part& part : parts) {
     const Location& at = part.extent.location;
-    if (!part.fragment) ranges.push_back({part.pin, at.offset, at.length});
+    if (part.fragment) continue;
+    if (!ranges.empty() && ranges.back().pin == part.pin &&
+        ranges.back().offset + ranges.back().length == at.offset) {
+      ranges.back().length += at.length;
+    } else {
+      ranges.push_back({part.pin, at.offset, at.length});
+    }
   }
   store.log().prefetch(ranges);
 }
@@ -92,12 +116,12 @@ size_t Tree::read(InodeId id, uint64_t offset, MutableBytes into) const {
   size_t done = 0;
   for (const Part& part : parts) {
     const size_t start = part.extent.start - offset;
-    const Location& at = part.extent.location;
+    const size_t length = part.extent.size();
     const bool by_neighbours = streaming ? part.fragment : offset == 0;
     std::memset(into.data() + done, 0, start - std::min(start, done));
-    store.log().read(part.pin, at.offset, into.subspan(start, at.length),
-                     by_neighbours ? follow_neighbours(*state_, part) : advice.access);
-    done = start + at.length;
+    read_extent(store, part.pin, part.extent, into.subspan(start, length),
+                by_neighbours ? follow_neighbours(*state_, part) : advice.access, &state_->runs);
+    done = start + length;
   }
   std::memset(into.data() + done, 0, into.size() - done);
   return into.size();

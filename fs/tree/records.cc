@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "fs/tree/history/versions.h"
+#include "fs/tree/runs.h"
 
 namespace mendfs {
 namespace {
@@ -12,6 +13,7 @@ constexpr int kTypeShift = 12;
 constexpr uint8_t kTrimming = 1;
 constexpr uint8_t kHasFlags = 2;
 constexpr uint8_t kHasBirth = 1;
+constexpr uint8_t kHasRun = 2;
 
 Decoder key_decoder(std::string_view key, const char* what) {
   Decoder in(key, what);
@@ -63,13 +65,33 @@ void validate(const Decoder& in, const Extent& extent) {
 
 // What both records of an extent end with. It is nothing in a pool without the features.
 std::string with_extras(Encoder& out, const Extent& extent) {
-  if (extent.birth != 0) out.varint(kHasBirth).varint(extent.birth);
+  const RunPart& run = extent.run;
+  const int extras = (extent.birth != 0 ? kHasBirth : 0) | (extent.is_compressed() ? kHasRun : 0);
+  if (extras != 0) out.varint(extras);
+  if (extent.birth != 0) out.varint(extent.birth);
+  if (extent.is_compressed()) {
+    out.u8(static_cast<uint8_t>(run.method)).varint(run.whole).varint(run.skip).varint(run.length);
+  }
   return out.take();
 }
 
 void decode_extras(Decoder& in, Extent& extent) {
-  const uint64_t extras = in.done() ? 0 : in.varint(kHasBirth);
+  const uint64_t extras = in.done() ? 0 : in.varint(kHasBirth | kHasRun);
   if ((extras & kHasBirth) != 0) extent.birth = static_cast<uint32_t>(in.varint(kMostNumbers - 1));
+  if ((extras & kHasRun) == 0) return;
+  const RunPart& run = extent.run = {Method{in.u8()}, varint32(in), varint32(in), varint32(in)};
+  in.expect((run.method == Method::lz4 || run.method == Method::zstd) &&
+            run.whole <= kMaxRunBytes && extent.location.length < run.whole &&
+            run.skip < run.whole && run.length > 0 && run.length <= run.whole - run.skip);
+}
+
+// Before that extent's record is saved or erased.
+void count_run(Txn& txn, const Extent& extent, bool saved) {
+  if (!extent.is_compressed()) return;
+  const std::string key = extent_key(extent);
+  const auto value = txn.get(key);
+  const auto before = value ? totals_of(decode_extent(key, *value)) : RunTotals{};
+  change_run_totals(txn, before, saved ? totals_of(extent) : RunTotals{});
 }
 
 // Before the record with that extent's key comes to have so many bytes.
@@ -77,7 +99,7 @@ void count_held(Txn& txn, const Extent& extent, uint64_t bytes) {
   if (!extent.is_held()) return;
   const std::string key = extent_key(extent);
   const auto value = txn.get(key);
-  const uint64_t before = value ? decode_extent(key, *value).location.length : 0;
+  const uint64_t before = value ? decode_extent(key, *value).stored_share() : 0;
   if (before == bytes) return;
   HistoryTotals totals = load_history_totals(txn);
   totals.held_bytes += bytes - std::min(before, totals.held_bytes + bytes);
@@ -331,10 +353,20 @@ Extent Extent::clip(uint64_t from, uint64_t to) const {
   from = std::max(from, start);
   to = std::min(to, end());
   require(from < to);
-  return {id, from,
-          Location{location.stripe, static_cast<uint32_t>(location.offset + (from - start)),
-                   static_cast<uint32_t>(to - from)},
-          birth, death};
+  Extent part = *this;
+  part.start = from;
+  (is_compressed() ? part.run.skip : part.location.offset) += static_cast<uint32_t>(from - start);
+  (is_compressed() ? part.run.length : part.location.length) = static_cast<uint32_t>(to - from);
+  return part;
+}
+
+Location Extent::charged() const {
+  return {location.stripe, location.offset,
+          static_cast<uint32_t>(std::min<uint64_t>(location.length, size()))};
+}
+
+uint64_t Extent::stored_share() const {
+  return is_compressed() ? divide_up(location.length * size(), run.whole) : location.length;
 }
 
 bool Extent::is_held() const { return death != 0 || number_in(id) != kOwnLine; }
@@ -342,7 +374,7 @@ bool Extent::is_held() const { return death != 0 || number_in(id) != kOwnLine; }
 bool Extent::operator==(const Extent& other) const {
   return id == other.id && start == other.start && location.stripe == other.location.stripe &&
          location.offset == other.location.offset && location.length == other.location.length &&
-         birth == other.birth && death == other.death;
+         birth == other.birth && death == other.death && run == other.run;
 }
 
 // Keyed by its end, so that a forward scan from an offset first meets the extent that holds it.
@@ -406,7 +438,8 @@ bool is_stored(const View& view, const Extent& extent) {
 void save_extent(Txn& txn, const Extent& extent) {
   const Location& at = extent.location;
   const std::string key = extent_key(extent);
-  count_held(txn, extent, at.length);
+  count_held(txn, extent, extent.stored_share());
+  count_run(txn, extent, true);
   txn.put(key, with_extras(Encoder().varint(raw(at.stripe)).varint(at.offset).varint(at.length),
                            extent));
   txn.put(reverse_key(extent), with_extras(Encoder().varint(at.length), extent));
@@ -416,6 +449,7 @@ void save_extent(Txn& txn, const Extent& extent) {
 void erase_extent(Txn& txn, const Extent& extent) {
   const std::string key = extent_key(extent);
   count_held(txn, extent, 0);
+  count_run(txn, extent, false);
   txn.erase(key);
   txn.erase(reverse_key(extent));
   if (extent.death != 0) txn.erase(change_key(key, extent.death));

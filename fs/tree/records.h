@@ -103,16 +103,32 @@ void erase_entry(Txn& txn, const Entry& entry);
 // It never exists, so an extent in it reads as EIO.
 constexpr StripeId kNoStripe{0};
 
-// A run of a file's bytes. It is stored twice: by file, and in the reverse index by stripe.
-// Moving its bytes changes only its location.
+// Which part of a compressed run an extent holds.
+struct RunPart {
+  Method method = Method::none;
+  uint32_t whole = 0;  // What the run decodes to.
+  uint32_t skip = 0;
+  uint32_t length = 0;
+  friend bool operator==(const RunPart&, const RunPart&) = default;
+};
+
+// A range of a file's bytes. It is stored twice: by file, and in the reverse index by stripe.
+// Moving its bytes changes only its location and its run.
 struct Extent {
   InodeId id{};
   uint64_t start = 0;
   Location location;
   uint32_t birth = 0;  // The newest snapshot of its line when it was written.
   uint32_t death = 0;  // The newest when it was overwritten. Zero while its file has it.
+  RunPart run{};       // With a method, the location is that of the whole compressed run.
 
-  [[nodiscard]] uint64_t size() const { return location.length; }
+  [[nodiscard]] bool is_compressed() const { return run.method != Method::none; }
+  // In the file.
+  [[nodiscard]] uint64_t size() const { return is_compressed() ? run.length : location.length; }
+  // What it retains of its stripe. Moving it takes no more, be it as a whole run or decoded.
+  [[nodiscard]] Location charged() const;
+  // Its part of the stored bytes, by length.
+  [[nodiscard]] uint64_t stored_share() const;
   [[nodiscard]] uint64_t end() const { return start + size(); }
   [[nodiscard]] bool is_seen_by(uint32_t snapshot) const {
     return birth < snapshot && (death == 0 || snapshot <= death);

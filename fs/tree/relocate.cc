@@ -6,6 +6,7 @@
 #include <map>
 
 #include "fs/tree/extents.h"
+#include "fs/tree/live_batch.h"
 #include "fs/tree/maintenance.h"
 #include "fs/tree/walk.h"
 
@@ -20,18 +21,6 @@ constexpr uint32_t kPrefetchedGap = 256 * kKiB;
 constexpr size_t kMostPrefetchedRecords = 32 * kStepRecords;
 // A prefetch drops what finds no memory, so it is repeated as the reading goes on.
 constexpr uint64_t kPrefetchInterval = 8 * kMiB;
-
-struct Move {
-  uint32_t offset = 0;  // In the old stripe.
-  Location to;
-  [[nodiscard]] uint32_t end() const { return offset + to.length; }
-};
-
-struct Relocation {
-  Pin pin;
-  std::vector<Location> runs;  // Live, ascending, and apart from each other.
-  uint32_t bytes = 0;
-};
 
 uint32_t end_of(const Location& location) { return location.offset + location.length; }
 
@@ -68,57 +57,6 @@ void prefetch_from(Store& store, std::vector<Location>& runs, uint32_t offset) {
   prefetch_for_maintenance(store, runs);
 }
 
-Relocation gather_batch(Store& store, StripeId stripe, uint32_t from, uint32_t to) {
-  // A step ends where a stripe does, so that the caller can commit without sealing a short one.
-  const uint64_t most = std::min<uint64_t>(StripeLog::kMaxAppendBytes, store.log().open_room());
-  return with_view(store.meta(), [&](const View& view) {
-    Relocation batch;
-    size_t visited = 0;
-    const auto add = [&](std::string_view key, std::string_view value) {
-      const Location live = decode_reverse(key, value).location;
-      if (live.offset >= to) return false;
-      if (batch.runs.empty() || live.offset > end_of(batch.runs.back())) {
-        batch.runs.push_back({stripe, live.offset, 0});
-      }
-      Location& run = batch.runs.back();
-      const uint32_t reach = std::clamp(end_of(live), end_of(run), to);
-      const uint32_t more = std::min<uint32_t>(reach - end_of(run), most - batch.bytes);
-      run.length += more;
-      batch.bytes += more;
-      return batch.bytes < most && ++visited < kStepRecords;
-    };
-    view.scan(key_of(Table::reverse, stripe), reverse_key(stripe, from), add);
-    if (batch.bytes > 0) batch.pin = store.log().pin(view, stripe);
-    return batch;
-  });
-}
-
-Buffer read_runs(Store& store, const Relocation& batch) {
-  Buffer buffer(StripeLog::kMaxAppendBytes);
-  size_t done = 0;
-  for (const Location& run : batch.runs) {
-    store.log().read(batch.pin, run.offset, buffer.span().subspan(done, run.length),
-                     Access::background);
-    done += run.length;
-  }
-  return buffer;
-}
-
-std::vector<Move> pair_up(const std::vector<Location>& runs, std::vector<Location> appended) {
-  std::vector<Move> moves;
-  auto next = appended.begin();
-  for (const Location& run : runs) {
-    for (uint32_t offset = run.offset; offset < end_of(run); offset = moves.back().end()) {
-      const uint32_t length = std::min(end_of(run) - offset, next->length);
-      moves.push_back({offset, {next->stripe, next->offset, length}});
-      next->offset += length;
-      next->length -= length;
-      if (next->length == 0) ++next;
-    }
-  }
-  return moves;
-}
-
 void expect_indexed(const View& view, const Extent& extent) {
   if (!is_stored(view, extent)) {
     fail(EIO, "the index of stripe {} is wrong: run mendfs fsck --repair",
@@ -126,53 +64,34 @@ void expect_indexed(const View& view, const Extent& extent) {
   }
 }
 
-// Repoints the start of an extent, as far as the moves cover it.
-void repoint(Store& store, Txn& txn, const Extent& old, const std::vector<Move>& moves) {
-  expect_indexed(txn, old);
-  uint32_t offset = old.location.offset;
-  uint64_t end = old.start;
-  std::vector<Extent> fresh;
-  auto move = std::partition_point(moves.begin(), moves.end(),
-                                   [&](const Move& each) { return each.end() <= offset; });
-  for (; move != moves.end() && move->offset <= offset && end < old.end(); ++move) {
-    const uint32_t length = std::min(move->end(), end_of(old.location)) - offset;
-    const Location to{move->to.stripe, move->to.offset + (offset - move->offset), length};
-    store.log().retain(txn, to);
-    fresh.push_back({old.id, end, to, old.birth, old.death});
-    offset += length;
-    end += length;
-  }
-  if (fresh.empty()) return;
-  cut_moved(store, txn, old, end);
-  for (const Extent& extent : fresh) insert_extent(txn, extent);
-}
-
 // Returns the offset below which the stripe is now dead.
-uint32_t run_batch(Store& store, const Relocation& batch, std::set<StripeId>* targets) {
-  const Buffer buffer = read_runs(store, batch);
-  const Location& first = batch.runs.front();
-  const uint32_t end = end_of(batch.runs.back());
-
-  const StripeLog::Room room = store.log().make_room(batch.bytes, Purpose::maintenance);
+uint32_t run_batch(Store& store, StripeId stripe, const LiveBatch& batch, const Packer& packed,
+                   std::set<StripeId>* targets) {
+  const StripeLog::Room room =
+      store.log().make_room(packed.stored_bytes() + packed.most_padding(), Purpose::maintenance);
   Txn txn(store.meta());
-  const auto moves =
-      pair_up(batch.runs, store.log().append(room, txn, buffer.span().first(batch.bytes)));
+  std::vector<Extent> copies = packed.append(room, txn, Packer::Misfit::pad);
+  std::ranges::sort(copies, {}, &Extent::start);
   if (targets != nullptr) {
-    for (const Move& move : moves) targets->insert(move.to.stripe);
+    for (const Extent& copy : copies) targets->insert(copy.location.stripe);
   }
   std::vector<Extent> holders;
-  txn.scan(key_of(Table::reverse, first.stripe), reverse_key(first.stripe, first.offset),
+  txn.scan(key_of(Table::reverse, stripe), reverse_key(stripe, batch.start()),
            [&](std::string_view key, std::string_view value) {
              const Extent extent = decode_reverse(key, value);
-             if (extent.location.offset >= end) return false;
+             if (extent.location.offset >= batch.end()) return false;
              holders.push_back(extent);
              return holders.size() < kMostRepointed;
            });
-  for (const Extent& holder : holders) repoint(store, txn, holder, moves);
-  return holders.size() < kMostRepointed ? end : first.offset;
+  for (const Extent& holder : holders) {
+    expect_indexed(txn, holder);
+    repoint_extent(store, txn, holder, holder.start, LiveBatch::address_of(holder), copies);
+  }
+  return holders.size() < kMostRepointed ? batch.end() : batch.start();
 }
 
-// Splits the extents that reach across that offset, so that their second parts can move alone.
+// Splits the plain extents that reach across that offset, so that their second parts can move
+// alone.
 void split_at(Store& store, StripeId stripe, uint32_t offset) {
   store.log().admit(false);
   Txn txn(store.meta());
@@ -180,7 +99,7 @@ void split_at(Store& store, StripeId stripe, uint32_t offset) {
   txn.scan(key_of(Table::reverse, stripe), {}, [&](std::string_view key, std::string_view value) {
     const Extent extent = decode_reverse(key, value);
     if (extent.location.offset >= offset) return false;
-    if (extent.stripe_end() > offset) crossing.push_back(extent);
+    if (extent.stripe_end() > offset && !extent.is_compressed()) crossing.push_back(extent);
     return true;
   });
   for (const Extent& extent : crossing) {
@@ -194,22 +113,24 @@ void split_at(Store& store, StripeId stripe, uint32_t offset) {
 
 // Moves the extents that start at `from` or later, as far as `to`.
 uint64_t relocate_range(Store& store, StripeId stripe, uint32_t from, uint32_t to,
-                        const KeepGoing& keep_going, std::set<StripeId>* targets = nullptr) {
+                        const KeepGoing& keep_going, std::set<StripeId>* targets = nullptr,
+                        bool converting = false) {
   // An open stripe would be fed its own bytes.
   if (!store.table().stripe(View(store.meta()), stripe)) return 0;
   std::vector<Location> coming;
   add_live_runs(store, stripe, from, to, SIZE_MAX, coming);
   uint64_t appended = 0;
   for (uint64_t next_prefetch = 0;;) {
-    if (appended >= next_prefetch) {
+    if (from >= next_prefetch) {
       prefetch_from(store, coming, from);
-      next_prefetch = appended + kPrefetchInterval;
+      next_prefetch = from + kPrefetchInterval;
     }
-    const Relocation batch = gather_batch(store, stripe, from, to);
-    if (batch.bytes == 0) return appended;
-    from = run_batch(store, batch, targets);
-    appended += batch.bytes;
-    if (keep_going && !keep_going(batch.bytes)) return appended;
+    LiveBatch batch(store, stripe, from, to, converting);
+    if (batch.empty()) return appended;
+    const Packer packed = batch.pack();
+    from = run_batch(store, stripe, batch, packed, targets);
+    appended += packed.stored_bytes();
+    if (keep_going && !keep_going(packed.stored_bytes())) return appended;
   }
 }
 
@@ -264,7 +185,7 @@ std::pair<InodeId, uint64_t> main_holder(Store& store, StripeId stripe) {
     for (const Record& record : read_records(View(store.meta()), prefix, prefix, kSampledRecords)) {
       const Extent extent = decode_reverse(record.key, record.value);
       Share& share = shares[extent.id];
-      share = {share.bytes + extent.location.length, std::min(share.start, extent.start)};
+      share = {share.bytes + extent.stored_share(), std::min(share.start, extent.start)};
     }
   } catch (const Error& error) {
     if (error.code() != EIO) throw;
@@ -276,8 +197,8 @@ std::pair<InodeId, uint64_t> main_holder(Store& store, StripeId stripe) {
 }
 
 uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going,
-                  std::set<StripeId>* targets) {
-  return relocate_range(store, stripe, 0, UINT32_MAX, keep_going, targets);
+                  std::set<StripeId>* targets, bool converting) {
+  return relocate_range(store, stripe, 0, UINT32_MAX, keep_going, targets, converting);
 }
 
 uint64_t relocate_around(Store& store, StripeId stripe, const std::vector<Location>& lost) {
@@ -297,12 +218,16 @@ uint64_t relocate_around(Store& store, StripeId stripe, const std::vector<Locati
 uint64_t distinct_live_bytes(Store& store, StripeId stripe) {
   uint64_t bytes = 0;
   uint64_t covered = 0;
+  uint64_t rest_of_run = 0;  // What the last run's holders so far leave of it.
   walk(store.meta(), key_of(Table::reverse, stripe),
        [&](const View&, std::string_view key, std::string_view value) {
          const Extent extent = decode_reverse(key, value);
-         if (extent.stripe_end() <= covered) return;
-         bytes += extent.stripe_end() - std::max<uint64_t>(covered, extent.location.offset);
-         covered = extent.stripe_end();
+         const uint64_t start = std::max<uint64_t>(covered, extent.location.offset);
+         covered = std::max(covered, extent.stripe_end());
+         if (covered > start) rest_of_run = covered - start;
+         const uint64_t more = std::min(rest_of_run, extent.size());
+         bytes += more;
+         rest_of_run -= more;
        });
   return bytes;
 }

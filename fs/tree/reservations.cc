@@ -97,7 +97,7 @@ uint64_t reserved_bytes(Store& store) {
          if (!find_inode(view, range.id)) return;
          bytes += range.end - range.start;
          for (const Extent& extent : find_extents(view, range.id, range.start, range.end))
-           bytes -= extent.clip(range.start, range.end).location.length;
+           bytes -= extent.clip(range.start, range.end).size();
        });
   return bytes;
 }

@@ -267,7 +267,7 @@ std::vector<Count> counts_of_inode(const Inode& inode) {
 Count live_bytes_count(Store& store, StripeId stripe) {
   return {fmt::format("the live bytes of stripe {}", raw(stripe)), key_of(Table::reverse, stripe),
           [](std::string_view key, std::string_view value) {
-            return decode_reverse(key, value).location.length;
+            return decode_reverse(key, value).charged().length;
           },
           [&store, stripe](const View& view) -> std::optional<uint64_t> {
             if (!store.table().stripe_length(view, stripe)) return std::nullopt;
@@ -284,6 +284,19 @@ Count live_bytes_count(Store& store, StripeId stripe) {
               store.log().retain(txn, part(sum - live));
             for (; live > sum; live -= part(live - sum).length)
               store.log().release(txn, part(live - sum));
+          }};
+}
+
+Count run_count(const char* what, uint64_t RunTotals::*field) {
+  return {what, key_in(Table::reverse).take(),
+          [field](std::string_view key, std::string_view value) {
+            return totals_of(decode_reverse(key, value)).*field;
+          },
+          [field](const View& view) { return load_run_totals(view).*field; },
+          [field](Txn& txn, uint64_t sum) {
+            RunTotals totals = load_run_totals(txn);
+            totals.*field = sum;
+            save_run_totals(txn, totals);
           }};
 }
 

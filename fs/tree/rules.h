@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "fs/tree/records.h"
+#include "fs/tree/runs.h"
 
 // The tree's invariants, and how each is mended. Entries, inodes and extents are the truth; the
 // cookies, back links, reverse index, orphans and all counts follow from them.
@@ -57,6 +58,7 @@ struct Count {
 };
 std::vector<Count> counts_of_inode(const Inode& inode);
 Count live_bytes_count(Store& store, StripeId stripe);
+Count run_count(const char* what, uint64_t RunTotals::*field);
 Count inode_count();
 
 }  // namespace mendfs

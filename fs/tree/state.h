@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <unordered_map>
 
 #include "fs/tree/gate.h"
@@ -10,6 +11,7 @@
 #include "fs/tree/read_ahead.h"
 #include "fs/tree/records.h"
 #include "fs/tree/references.h"
+#include "fs/tree/runs.h"
 #include "fs/tree/tree.h"
 
 // What the files that implement Tree share.
@@ -47,6 +49,9 @@ struct Tree::State {
   Snapshots snapshots{*this};
   References references;
   ScatterWatch scatter;
+  std::atomic<Compression> compression;
+  std::atomic<InodeId> shrinking{};  // The last file whose last run did.
+  RunCache runs;
   ReadAhead read_ahead{[this](size_t readers) { return store.log().read_ahead_bytes(readers); }};
   std::unordered_map<InodeId, uint64_t> reserved;  // Bytes by file. Under the metadata lock.
 };

@@ -192,6 +192,8 @@ Snapshots& Tree::snapshots() const { return state_->snapshots; }
 
 Store& Tree::store() const { return state_->store; }
 
+void Tree::set_compression(Compression how) { state_->compression = how; }
+
 void Tree::sync() { state_->store.log().sync(); }
 
 void Tree::hold(InodeId id) const { state_->references.add(id); }
@@ -257,6 +259,10 @@ void Tree::set_flags(InodeId id, uint32_t flags) {
   state_->store.log().admit(false);
   Txn txn(state_->meta);
   Inode inode = load_inode(txn, id);
+  if (((inode.flags ^ flags) & kNoCompression) != 0 && inode.stored_bytes > 0 &&
+      state_->compression.load()) {
+    note_unconverted(txn);
+  }
   inode.flags = (inode.flags & ~kKnownFlags) | flags;
   inode.ctime = state_->options.clock();
   save_inode(txn, inode);

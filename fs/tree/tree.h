@@ -13,6 +13,7 @@
 #include "base/bytes.h"
 #include "base/ids.h"
 #include "fs/log/store.h"
+#include "fs/tree/compression.h"
 
 namespace mendfs {
 
@@ -23,7 +24,9 @@ constexpr uint64_t kMaxFileBytes = INT64_MAX;
 // The flags of chattr(1), with Linux's values.
 constexpr uint32_t kImmutable = 0x10;
 constexpr uint32_t kAppendOnly = 0x20;
-constexpr uint32_t kKnownFlags = kImmutable | kAppendOnly;
+constexpr uint32_t kNoCompression = 0x400;  // New files and directories inherit it.
+constexpr uint32_t kGuardingFlags = kImmutable | kAppendOnly;
+constexpr uint32_t kKnownFlags = kGuardingFlags | kNoCompression;
 
 struct Timestamp {
   int64_t seconds = 0;
@@ -130,6 +133,8 @@ class Tree {
 
   [[nodiscard]] Store& store() const;
   [[nodiscard]] Snapshots& snapshots() const;
+  // For new writes. It is not stored, and the labels must have the feature.
+  void set_compression(Compression how);
   // Makes all that came before durable.
   void sync();
 

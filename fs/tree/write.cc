@@ -2,9 +2,12 @@
 
 #include <algorithm>
 
+#include "base/log.h"
 #include "fs/tree/extents.h"
 #include "fs/tree/history/tree_view.h"
+#include "fs/tree/packer.h"
 #include "fs/tree/reservations.h"
+#include "fs/tree/rewrite.h"
 #include "fs/tree/state.h"
 
 namespace mendfs {
@@ -30,20 +33,57 @@ void save_changed(Tree::State& tree, Txn& txn, Inode& file) {
 // them.
 void replace(Tree::State& tree, Txn& txn, Inode& file, uint64_t start, uint64_t end,
              const std::vector<Extent>& old, const std::vector<Extent>& fresh) {
-  for (const Extent& extent : fresh) tree.store.log().retain(txn, extent.location);
+  for (const Extent& extent : fresh) tree.store.log().retain(txn, extent.charged());
   file.stored_bytes -= cut_extents(tree.store, txn, old, start, end);
   const uint32_t birth = load_line(txn, number_in(file.id)).newest;
   for (Extent extent : fresh) {
     extent.birth = birth;
     insert_extent(txn, extent);
     unreserve(tree, txn, file.id, extent.start, extent.end());
-    file.stored_bytes += extent.location.length;
+    file.stored_bytes += extent.size();
   }
   file.size = std::max(file.size, end);
   save_changed(tree, txn, file);
 }
 
+bool is_exempt(Tree::State& tree, InodeId id) {
+  return (tree.read_inode(id).flags & kNoCompression) != 0;
+}
+
+// A shorter write is not worth an extent of its own, unless it may be a whole file.
+bool is_short_write(uint64_t offset, Bytes data) { return offset > 0 && data.size() < 2 * kKiB; }
+
+Packer pack_write(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {
+  const Compression how = is_short_write(offset, data) ? Compression{} : tree.compression.load();
+  const bool was_shrinking = tree.shrinking == id;
+  Packer packer(tree.store, how);
+  if (was_shrinking) packer.hope();
+  if (!packer.would_try(offset, data) || is_exempt(tree, id)) {
+    packer.add_plain(offset, data);
+    return packer;
+  }
+  packer.add(offset, data);
+  if (packer.hopeful() != was_shrinking) tree.shrinking = packer.hopeful() ? id : InodeId{};
+  return packer;
+}
+
+// Once short writes have made up a run. They have succeeded, whatever happens here.
+void pack_short_writes(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {
+  const Compression how = tree.compression;
+  if (!how || !is_short_write(offset, data)) return;
+  const uint32_t run_bytes = Packer::run_bytes(tree.store);
+  const uint64_t end = run_bytes == 0 ? 0 : round_down(offset + data.size(), run_bytes);
+  try {
+    if (end > offset && !is_exempt(tree, id))
+      pack_fresh_bytes(tree.store, id, {end - run_bytes, run_bytes}, how);
+  } catch (const std::exception& error) {
+    log_info("a part of inode {} stays uncompressed: {}", raw(id), error.what());
+  }
+}
+
+// It asks for the room of the plain bytes, which is the most that they can take.
 void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purpose purpose) {
+  const Packer packed = pack_write(tree, id, offset, data);
   if (is_reserved(tree.store, id, offset, offset + data.size())) purpose = Purpose::reserved;
   restartable([&](Restart restart) {
     StripeLog& log = tree.store.log();
@@ -58,15 +98,12 @@ void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purp
       (void)tree.store.table().live_bytes(txn, extent.location.stripe);
     txn.never_restart();
 
-    std::vector<Extent> fresh;
-    uint64_t end = offset;
-    for (const Location& location : log.append(room, txn, data)) {
-      fresh.push_back({id, end, location});
-      end += location.length;
-    }
+    std::vector<Extent> fresh = packed.append(room, txn, Packer::Misfit::plain);
+    for (Extent& extent : fresh) extent.id = id;
     tree.scatter.note_write(txn, file, {offset, data.size()});
-    replace(tree, txn, file, offset, end, old, fresh);
+    replace(tree, txn, file, offset, offset + data.size(), old, fresh);
   });
+  pack_short_writes(tree, id, offset, data);
 }
 
 void mark_unstored(Tree::State& tree, InodeId id, uint64_t start, uint32_t length) {
@@ -104,7 +141,7 @@ uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to
     for (const Extent& source : sources.extents) {
       if (source.start >= range.offset + length) break;
       const Extent part = source.clip(range.offset, range.offset + length);
-      fresh.push_back({to, target + (part.start - range.offset), part.location});
+      fresh.push_back({to, target + (part.start - range.offset), part.location, 0, 0, part.run});
     }
     replace(tree, txn, file, target, end, old, fresh);
     return length;

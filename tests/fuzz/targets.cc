@@ -17,6 +17,7 @@
 #include "fs/meta/journal.h"
 #include "fs/meta/replica_cipher.h"
 #include "fs/shard/shard_cipher.h"
+#include "fs/tree/compression.h"
 #include "tests/support/sim_io.h"
 
 namespace mendfs {
@@ -163,6 +164,27 @@ Samples credential_samples() {
           "0123-4567-89ab-cdef-ghjk-mnpq-rstv-wxyz"};
 }
 
+// The method, the length that it should decode to, and the run.
+void parse_run(std::string_view input) {
+  Decoder in(input, "input");
+  const Method method{in.u8()};
+  std::vector<uint8_t> decoded(in.varint(kMaxRunBytes));
+  decode_run(method, as_bytes(in.rest().substr(0, kMaxRunBytes)), decoded);
+}
+
+Samples run_samples() {
+  std::string text;
+  for (int line = 0; line < 100; ++line) text += fmt::format("line {} of a run\n", line * line);
+  Samples samples;
+  for (const Method method : {Method::lz4, Method::zstd}) {
+    std::vector<uint8_t> run(text.size());
+    run.resize(compress_run({method}, as_bytes(text), run));
+    samples.push_back(
+        Encoder().u8(static_cast<uint8_t>(method)).varint(text.size()).bytes(as_text(run)).take());
+  }
+  return samples;
+}
+
 Samples spec_samples() {
   return {"rs:k=2,m=1",       "ST: k=3, m=2, alpha=2, groups=split", "piggyback:k=4,m=2,s=1,kp=2",
           "lineback:k=2,m=2", "msr-piggyback:k=2,m=2,s=2,base=long", "2+2"};
@@ -211,6 +233,7 @@ void parse_control_message(std::string_view input) {
 Samples control_message_samples() {
   return {R"({"verb":"status"})",
           R"({"verb":"rebuild","onto":["/disk1","/\u00ff\n"],"limit":1000,"wait":false})",
+          R"({"verb":"set","settings":{"compress":"zstd:3"}})",
           R"({"verb":"fsck","repair":true})",
           R"({"verb":"key","remove":1})",
           R"({"verb":"add","disk":"/disk9","spare":true})",
@@ -231,7 +254,7 @@ bool FuzzTarget::accepts(std::string_view input) const {
 }
 
 std::span<const FuzzTarget> fuzz_targets() {
-  static constexpr std::array<FuzzTarget, 11> kTargets{{
+  static constexpr std::array<FuzzTarget, 12> kTargets{{
       {"label", parse_label, label_samples},
       {"shard_header", parse_shard_header, shard_header_samples},
       {"commit_record", parse_commit_record, commit_record_samples},
@@ -240,6 +263,7 @@ std::span<const FuzzTarget> fuzz_targets() {
       {"sealed", parse_sealed, sealed_samples},
       {"credential", parse_credential, credential_samples},
       {"metadata", parse_metadata, metadata_samples},
+      {"run", parse_run, run_samples},
       {"code", parse_code, code_samples},
       {"spec", parse_spec, spec_samples},
       {"control_message", parse_control_message, control_message_samples},

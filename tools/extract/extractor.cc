@@ -80,9 +80,12 @@ bool copy_attributes(const Source& source, int directory, const std::string& nam
 // Nothing else can be done to a file after this. False if they could not be kept.
 bool add_flags(int file, uint32_t flags) {
   uint32_t all = 0;
-  if (::ioctl(file, FS_IOC_GETFLAGS, &all) != 0) return false;
+  if (::ioctl(file, FS_IOC_GETFLAGS, &all) != 0) return flags == kNoCompression;
   all |= flags;
-  return ::ioctl(file, FS_IOC_SETFLAGS, &all) == 0;
+  if (::ioctl(file, FS_IOC_SETFLAGS, &all) == 0) return true;
+  // A filesystem that does not know this one does not compress.
+  all &= ~kNoCompression;
+  return (flags & kNoCompression) != 0 && ::ioctl(file, FS_IOC_SETFLAGS, &all) == 0;
 }
 
 Descriptor open_for_flags(int directory, const std::string& name) {

@@ -76,6 +76,16 @@ void add_pool(Metrics& metrics, const Json& status) {
       .sample(scrub.is_null() ? Json(0) : scrub.at("errors"));
 }
 
+void add_compression(Metrics& metrics, const Json& compression) {
+  if (compression.is_null()) return;
+  metrics.declare("compression_ratio", "File data, over the room that it takes.")
+      .sample(compression.at("ratio"));
+  metrics.declare("compressed_file_bytes", "File data that is compressed.")
+      .sample(compression.at("file_bytes"));
+  metrics.declare("compressed_stored_bytes", "The room that it takes.")
+      .sample(compression.at("stored_bytes"));
+}
+
 void add_ssds(Metrics& metrics, const Json& ssds) {
   if (ssds.is_null()) return;
   metrics.declare("ssd_replicas", "Metadata replicas on SSDs.").sample(ssds.at("replicas"));
@@ -141,6 +151,7 @@ std::string prometheus_metrics(const Json& status) {
     metrics.declare("locked", "1 if only the disks are known, for want of the key.").sample(locked);
   }
   if (!locked) add_pool(metrics, status);
+  add_compression(metrics, status.value("compression", Json()));
   add_ssds(metrics, status.value("ssds", Json()));
   add_snapshots(metrics, status.value("snapshots", Json()));
   add_disks(metrics, status.at("disks"));

@@ -85,6 +85,7 @@ int run_create(const Arguments& arguments) {
   options.parity = arguments.parity;
   if (!arguments.ssds.empty()) options.ssds = split_members(arguments.ssds);
   if (!arguments.shard_size.empty()) options.shard_bytes = parse_size(arguments.shard_size);
+  if (!arguments.compress.empty()) options.compression = Compression::parse(arguments.compress);
   const std::optional<Credential> recovery = make_keys(arguments, options);
   CreatedPool pool = Pool::create(split_members(arguments.paths), options);
   if (std::string caveat = pool_caveat(pool.code->construction().layout); !caveat.empty()) {
@@ -97,6 +98,7 @@ int run_create(const Arguments& arguments) {
                 {"k", pool.code->k()},
                 {"tolerates", pool.code->tolerates()},
                 {"usable_bytes", pool.usable_bytes},
+                {"compress", options.compression.text()},
                 {"disks", pool.paths},
                 {"ssds", pool.ssds},
                 {"encrypted", arguments.encrypt},

@@ -35,6 +35,14 @@ std::string describe_scrub(const Json& scrub) {
                      counted(scrub.at("errors"), "error"), scrub.at("repaired").get<uint64_t>());
 }
 
+std::string compression_in_words(const Json& compression) {
+  std::string setting = compression.value("setting", "");
+  if (setting == "off" && compression.at("file_bytes") == 0) return setting;
+  return fmt::format("{}, ratio {:.2f}, with {} of files stored in {}", setting,
+                     compression.value("ratio", 1.0), size_at(compression, "file_bytes"),
+                     size_at(compression, "stored_bytes"));
+}
+
 std::string describe_job(const Json& job) {
   std::string text =
       fmt::format("{}: {} of {}, {}/s", job.value("job", ""), size_at(job, "done_bytes"),
@@ -61,6 +69,9 @@ void print_summary(const Json& status) {
               can_lose < 0 ? "none: some data is unreadable" : counted(can_lose, "more disk"));
   print_field("Space", fmt::format("{} used, {} free of {}", size_at(space, "live_bytes"),
                                    size_at(space, "free_bytes"), size_at(space, "total_bytes")));
+  if (const Json compression = status.value("compression", Json()); !compression.is_null()) {
+    print_field("Compression", compression_in_words(compression));
+  }
   if (const Json all = status.value("snapshots", Json()); all.is_object() && all["count"] != 0) {
     print_field("Snapshots", fmt::format("{}, which hold up to {} of the used space",
                                          all.at("count").dump(), size_at(all, "held_bytes")));

@@ -21,6 +21,7 @@ struct Arguments {
   std::string code;
   int parity = 0;
   std::string shard_size;
+  std::string compress;
   std::vector<std::string> ssds;
 
   std::vector<std::string> options;  // Of mount -o.

@@ -147,7 +147,7 @@ Count held_bytes_count() {
   return {"the bytes that snapshots hold",
           key_in(Table::dead_extent).take(),
           [](std::string_view key, std::string_view value) {
-            return decode_extent(key, value).location.length;
+            return decode_extent(key, value).stored_share();
           },
           [](const View& view) { return load_history_totals(view).held_bytes; },
           [](Txn& txn, uint64_t sum) {

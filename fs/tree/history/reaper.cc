@@ -71,7 +71,7 @@ void Reaper::pass_on_extent(Txn& txn, const std::string& key) const {
   Extent extent = decode_extent(key, *value);
   erase_extent(txn, extent);
   if (!heir_ || !extent.is_seen_by(heir_->number))
-    return store_->log().release(txn, extent.location);
+    return store_->log().release(txn, extent.charged());
   extent.death = heir_->number;
   save_extent(txn, extent);
 }

@@ -152,7 +152,7 @@ class Restorer::Step {
       fresh.death = 0;
       // Lost bytes stay lost, and do not keep the others from coming back.
       if (tree_.store.table().stripe_length(txn_, fresh.location.stripe))
-        tree_.store.log().retain(txn_, fresh.location);
+        tree_.store.log().retain(txn_, fresh.charged());
       fresh.location.stripe == kNoStripe ? save_extent(txn_, fresh) : insert_extent(txn_, fresh);
     }
     at_.offset = present.end == kMaxFileBytes ? 0 : present.end;

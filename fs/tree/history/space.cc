@@ -27,6 +27,13 @@ std::optional<uint32_t> owner_of(const Extent& extent, NumbersByLine& lines) {
   return first + 1 != numbers.end() && extent.is_seen_by(first[1]) ? kSeveral : *first;
 }
 
+// Where in the stripe that byte of the extent lies. A run is taken to shrink evenly.
+uint64_t place_of(const Extent& extent, uint64_t byte) {
+  const Location& at = extent.location;
+  return at.offset +
+         (extent.is_compressed() ? (extent.run.skip + byte) * at.length / extent.run.whole : byte);
+}
+
 void measure_stripe(MetaStore& meta, StripeId stripe, NumbersByLine& lines, SnapshotSpace& space) {
   struct Edge {
     uint64_t offset = 0;
@@ -38,8 +45,8 @@ void measure_stripe(MetaStore& meta, StripeId stripe, NumbersByLine& lines, Snap
        [&](const View&, std::string_view key, std::string_view value) {
          const Extent extent = decode_reverse(key, value);
          if (const auto owner = owner_of(extent, lines)) {
-           edges.push_back({extent.location.offset, *owner, 1});
-           edges.push_back({extent.stripe_end(), *owner, -1});
+           edges.push_back({place_of(extent, 0), *owner, 1});
+           edges.push_back({place_of(extent, extent.size()), *owner, -1});
          }
        });
   std::ranges::sort(edges, {}, &Edge::offset);
