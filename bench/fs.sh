@@ -9,6 +9,24 @@ format_mendfs() { create_pool; }
 start_mendfs() { mount_pool; }
 stop_mendfs() { unmount_pool; }
 
+format_encrypted() {
+  random_file key 32
+  use_key_file "$SCRATCH/key"
+  create_pool "$@"
+}
+start_encrypted() { mount_pool; }
+stop_encrypted() { unmount_pool; }
+
+# On one directory, without redundancy.
+format_gocryptfs() {
+  need_command gocryptfs
+  need_fuse
+  echo bench >key
+  gocryptfs -q -init -scryptn 10 -passfile key "${DISKS[0]}"
+}
+start_gocryptfs() { gocryptfs -q -nosyslog -passfile key "${DISKS[0]}" "$MNT" >/dev/null; }
+stop_gocryptfs() { umount "$MNT"; }
+
 format_mergerfs() { need_command mergerfs && need_fuse; }
 start_mergerfs() {
   local options=cache.files=auto-full,cache.writeback=true,cache.attr=3600,cache.entry=3600
@@ -125,6 +143,24 @@ fs_row() {
     "$(judge "$(quotient "$1.mendfs" "$1.btrfs")" '>=' "$4")"
 }
 
+# encryption_row WORKLOAD TITLE
+encryption_row() {
+  row "$2" "$(figure "$1.mendfs")" "$(figure "$1.encrypted")" "$(figure "$1.gocryptfs")" \
+    "$(judge "$(quotient "$1.encrypted" "$1.gocryptfs")" '>=' 1.0)"
+}
+
+report_fs_encryption() {
+  [[ $PEERS == *encrypted* ]] || return 0
+  table Encryption Workload Plain Encrypted gocryptfs '× gocryptfs'
+  encryption_row seq-write "sequential write of $FILE_MIB MiB, MB/s"
+  encryption_row seq-read 'sequential read, MB/s'
+  encryption_row rand-read 'random 4 KiB reads a second'
+  encryption_row rand-write 'random 4 KiB writes a second'
+  encryption_row fsync-write '4 KiB writes with fsync a second'
+  encryption_row unpack 'unpack /usr/include, files a second'
+  encryption_row read-tree 'read that tree, files a second'
+}
+
 report_fs() {
   table Filesystem Workload mendfs mergerfs 'btrfs raid6' '× mergerfs' '× btrfs'
   fs_row seq-write "sequential write of $FILE_MIB MiB, MB/s" 1.0 1.0
@@ -134,6 +170,7 @@ report_fs() {
   fs_row fsync-write '4 KiB writes with fsync a second' 0.6 2.0
   fs_row unpack 'unpack /usr/include, files a second' 2.5 1.0
   fs_row read-tree 'read that tree, files a second' 1.25 0.7
+  report_fs_encryption
   is_selected degraded-read || return 0
   table 'One disk gone' Workload Healthy Degraded Ratio
   row 'sequential read, MB/s' "$(figure healthy-read.mendfs)" "$(figure degraded-read.mendfs)" \

@@ -79,8 +79,8 @@ seeks_format() {
   done
   NEW=${DISKS[-1]}
   unset 'DISKS[-1]'
-  [[ $SYSTEM == st ]] || code=(--code "rs:k=$K,m=$M")
-  create_pool "${code[@]}"
+  [[ $SYSTEM != rs ]] || code=(--code "rs:k=$K,m=$M")
+  if [[ $SYSTEM == encrypted ]]; then format_encrypted "${code[@]}"; else create_pool "${code[@]}"; fi
 }
 
 seeks_start() {
@@ -255,7 +255,7 @@ seeks_idle() {
   seeks_record idle echo "$(awk '$4 > 0 { busy++ } END { print busy + 0 }' spent)"
 }
 
-# measure_drives K+M st|rs|btrfs
+# measure_drives K+M st|rs|encrypted|btrfs
 measure_drives() {
   local workload
   SYSTEM=$2 K=${1%+*} M=${1#*+} SLOWDOWN=${SEEKS_SLOWDOWN[$1]}
@@ -277,6 +277,7 @@ measure_seeks() {
   for SHAPE in ${SHAPES:?}; do
     isolated measure_drives "$SHAPE" st
     if [[ " $PEERS " == *' rs '* ]]; then isolated measure_drives "$SHAPE" rs; fi
+    if [[ $SHAPE == 4+2 && $PEERS == *encrypted* ]]; then isolated measure_drives "$SHAPE" encrypted; fi
     if [[ $SHAPE == 4+2 && $PEERS == *btrfs* ]]; then isolated measure_drives "$SHAPE" btrfs; fi
   done
 }
@@ -288,6 +289,17 @@ seeks_row() {
   ours=$(figure "$key.st")
   [[ -z ${5-} ]] || ours=$(judge "$(median "$key.st")" "$4" "$5")
   row "$2" "$ours" "$(figure "$key.rs")" "$(figure "$key.btrfs")" "$3"
+}
+
+report_seeks_encryption() {
+  local job key
+  [[ $(median "$SHAPE.write.encrypted") ]] || return 0
+  table "Encryption on hard disks at $SHAPE" 'Job, MB/s' Plain Encrypted Ratio
+  for job in write read degraded scrub rebuild; do
+    key=$SHAPE.$job
+    row "$job" "$(figure "$key.st")" "$(figure "$key.encrypted")" \
+      "$(judge "$(quotient "$key.encrypted" "$key.st")" '>=' 0.95)"
+  done
 }
 
 report_seeks() {
@@ -318,5 +330,6 @@ report_seeks() {
     seeks_row beside-fsck "a reader's share of its speed during a scrub" 1 '>=' 0.5
     seeks_row beside-rebuild 'the same during a rebuild' 1 '>=' 0.5
     seeks_row idle 'disks touched when idle' 0 '<=' 0
+    report_seeks_encryption
   done
 }

@@ -7,11 +7,17 @@ _mendfs() {
     words=$("$program" --complete 2>/dev/null | cut -f 1)
   elif ((COMP_CWORD == 2)) && [[ $previous == snapshot && $word != -* ]]; then
     words='create list delete rollback diff'
+  elif ((COMP_CWORD == 2)) && [[ $previous == key && $word != -* ]]; then
+    words='add remove list'
   elif [[ $previous == -o || $previous == --options ]]; then
-    words='ro rw remount relatime syncfs allow_other nosnapshots degraded accept_loss wait= timeout= grace= notify='
+    words='ro rw remount relatime syncfs allow_other nosnapshots degraded accept_loss wait= timeout= grace= notify= key_file='
     compopt -o nospace 2>/dev/null
   elif [[ $previous =~ ^--(code|parity|disks|limit|snapshot|shard-size)$ ]]; then
     words=''
+  elif [[ $previous == --*key-file ]]; then
+    compopt -o filenames 2>/dev/null
+    mapfile -t COMPREPLY < <(compgen -f -- "$word")
+    return
   elif [[ $word == -* ]]; then
     words=$("$program" --complete "${COMP_WORDS[1]}" 2>/dev/null | cut -f 1)
   else

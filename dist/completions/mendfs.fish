@@ -7,5 +7,6 @@ end
 complete -c mendfs -f -a '(__mendfs_words)'
 complete -c mendfs -n 'not __fish_use_subcommand' -a '(__fish_complete_directories)'
 complete -c mendfs -n 'test (commandline -opc)[-1] = snapshot' -a 'create list delete rollback diff'
+complete -c mendfs -n 'test (commandline -opc)[-1] = key' -a 'add remove list'
 complete -c mendfs -n '__fish_seen_subcommand_from mount' -s o -x \
-    -a 'ro rw remount relatime syncfs allow_other nosnapshots degraded accept_loss wait= timeout= grace= notify='
+    -a 'ro rw remount relatime syncfs allow_other nosnapshots degraded accept_loss wait= timeout= grace= notify= key_file='

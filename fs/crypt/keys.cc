@@ -11,6 +11,8 @@ namespace mendfs {
 namespace {
 
 constexpr size_t kLengthBytes = 4;
+// BLAKE2b may leave the key there.
+constexpr size_t kHashStackBytes = 4096;
 
 static_assert(kMacBytes == kKeyBytes);
 
@@ -40,6 +42,7 @@ void Keys::derive(KeyUse use, std::string_view bytes, uint8_t* out) const {
   crypto_generichash_blake2b_update(&state, as_bytes(bytes).data(), bytes.size());
   crypto_generichash_blake2b_final(&state, out, kKeyBytes);
   sodium_memzero(&state, sizeof state);
+  sodium_stackzero(kHashStackBytes);
 }
 
 std::string Keys::mac(KeyUse use, std::string_view bytes) const {

@@ -269,6 +269,11 @@ class StripeMender {
     if (whole || (stripe && !extents_in(id).empty())) {
       txn_.put(key_of(Table::stripe, id), encode_stripe(*stripe));
       restored_.insert(id);
+      if (!mending_.members.keys()) return;
+      // Only the record told these shards from those of a copy of the pool, under the same key.
+      for (const Extent& extent : extents_in(id)) {
+        mending_.covered.emplace(extent.inode, "nothing is left to prove that its bytes are its own");
+      }
       return;
     }
     for (const Place place : found_.at(id))

@@ -2,7 +2,7 @@
 # Usage errors, paths as people type them, and what the verbs print.
 source "$(dirname "$0")/lib.sh"
 
-readonly VERBS=(create mount unmount status rebuild fsck extract add remove convert codes set snapshot upgrade)
+readonly VERBS=(create mount unmount status rebuild fsck extract add remove convert codes set snapshot upgrade key)
 
 long_flags() { mendfs --complete "$1" | cut -f 1; }
 
@@ -175,7 +175,7 @@ bash_completes_verbs_and_flags() {
   expect_equal "${COMPREPLY[*]}" --onto
   COMP_WORDS=(mendfs umount --) COMP_CWORD=2
   _mendfs "$MENDFS" -- umount
-  expect_equal "${COMPREPLY[*]}" '--help --lazy'
+  expect_equal "${COMPREPLY[*]}" '--help --lazy --key-file'
   expect_equal "$(long_flags '' | grep -v ^- | sort)" "$(printf '%s\n' "${VERBS[@]}" | sort)" verbs
   expect_exit 2 mendfs --complete frobnicate
 }
@@ -192,7 +192,7 @@ zsh_completes_verbs_and_flags() {
   expect_exit 0 zsh_offers re
   expect_output 'rebuild:Restore full redundancy'
   expect_exit 0 zsh_offers mount --
-  expect_equal "$(cut -d : -f 1 "$OUT" | xargs)" '--help --options --foreground'
+  expect_equal "$(cut -d : -f 1 "$OUT" | xargs)" '--help --options --foreground --key-file'
 }
 
 fish_offers() {

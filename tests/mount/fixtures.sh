@@ -56,6 +56,17 @@ ssd_members() {
   expect_json '[.disks[] | select(.metadata) | .role] == ["ssd", "ssd", "ssd"]'
 }
 
+# Their names begin so that they also run on the other processors.
+format_encrypted_aes() { still_unlocks aes AES-256-GCM; }
+format_encrypted_chacha() { still_unlocks chacha ChaCha20-Poly1305; }
+still_unlocks() {
+  printf 'caf\xc3\xa9 fixture' >key
+  use_key_file "$SCRATCH/key"
+  still_opens "encryption/encrypted-$1"
+  expect_exit 1 mendfs status --json "$MNT"
+  expect_json ".cipher == \"$2\""
+}
+
 # From the label, and from the header of each shard.
 read_features() { od -An -tu8 --endian=big -j12 -N8 "${DISKS[0]}/label.0" | tr -d ' '; }
 piece_sizes() { shard_files "${DISKS[@]}" | xargs -n1 od -An -tu4 --endian=big -j64 -N4; }
@@ -95,5 +106,6 @@ format_1_stays_until_upgraded_or_converted() {
   expect_json '.upgraded == false and .notes == []'
 }
 
-run_scenarios inode_flags ssd_members fill_by_shard_{st,piggyback} format_1_stays_until_upgraded_or_converted \
+run_scenarios format_encrypted_{aes,chacha} \
+  inode_flags ssd_members fill_by_shard_{st,piggyback} format_1_stays_until_upgraded_or_converted \
   format_1_{rs,st,st_wide_field,piggyback_first,piggyback_second,msr_piggyback,lineback}

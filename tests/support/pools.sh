@@ -29,6 +29,15 @@ create_pool() {
   expect_exit 0 mendfs create "${size[@]}" "$@" "${DISKS[@]}"
 }
 
+# use_key_file FILE: from here on every verb gets that key, and new pools are encrypted.
+use_key_file() {
+  # shellcheck disable=SC2016
+  printf '#!/bin/bash\n[[ $1 != create ]] || set -- "$@" --encrypt\nexec %q "$@" --key-file %q\n' \
+    "$MENDFS" "$1" >"$SCRATCH/keyed-mendfs"
+  chmod +x "$SCRATCH/keyed-mendfs"
+  MENDFS=$SCRATCH/keyed-mendfs
+}
+
 # mount_pool [OPTION]...: from those of DISKS that exist.
 mount_pool() {
   local dir present=()
