@@ -272,7 +272,7 @@ class StripeMender {
       if (!mending_.members.keys()) return;
       // Only the record told these shards from those of a copy of the pool, under the same key.
       for (const Extent& extent : extents_in(id)) {
-        mending_.covered.emplace(extent.inode, "nothing is left to prove that its bytes are its own");
+        mending_.covered.emplace(extent.id, "nothing is left to prove that its bytes are its own");
       }
       return;
     }
