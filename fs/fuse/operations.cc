@@ -123,7 +123,6 @@ fuse_entry_param to_entry(fuse_req_t request, const Attributes& attributes) {
 
 void drop_references(Tree& tree, InodeId id, uint64_t count) {
   try {
-    const SharedLock freeing(tree.store().log().freeing());
     tree.forget(id, count);
   } catch (const std::exception& error) {
     log_warning("the space of removed inode {} waits for the next mount: {}", raw(id),

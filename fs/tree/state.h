@@ -34,6 +34,8 @@ struct Tree::State {
   void settle_orphans();
   // To be held by every call that changes these inodes. Throws EROFS for those of a snapshot.
   [[nodiscard]] Gate::Pass changing(InodeId id, InodeId other = kRootInode);
+  // The same for a part of a write, which may have been promised its room.
+  [[nodiscard]] Gate::Pass writing(InodeId id);
   // Returns work(tree, inode): the tree that has the id, and its inode as that stores it.
   template <typename Work>
   auto with_inode(InodeId id, const Work& work) const;

@@ -90,9 +90,16 @@ Inode as_shown(const TreeView& tree, Inode inode) {
   return inode;
 }
 
-Gate::Pass Tree::State::changing(InodeId id, InodeId other) {
-  if (number_in(std::max(id, other)) != kOwnLine) fail(EROFS, "snapshots are read-only");
+Gate::Pass Tree::State::writing(InodeId id) {
+  if (number_in(id) != kOwnLine) fail(EROFS, "snapshots are read-only");
   return gate.enter();
+}
+
+Gate::Pass Tree::State::changing(InodeId id, InodeId other) {
+  Gate::Pass pass = writing(std::max(id, other));
+  // Even a delete then adds records, and must leave room for deleting a snapshot.
+  if (snapshots.keeps_versions()) store.log().admit_slight_growth();
+  return pass;
 }
 
 Attributes Tree::State::hand_out(const Inode& inode, Hold hold) {
@@ -202,12 +209,12 @@ std::vector<InodeId> Tree::held() const { return state_->references.list(); }
 
 void Tree::forget(InodeId id, uint64_t references) {
   if (!state_->references.drop(id, references) || !state_->meta.writable()) return;
+  const auto pass = state_->gate.enter_even_if_frozen();
+  const SharedLock freeing(state_->store.log().freeing());
   const bool orphan = with_view(state_->meta, [&](const View& view) {
     return view.get(key_of(Table::orphan, id)).has_value();
   });
-  if (!orphan) return;
-  const auto pass = state_->gate.enter_even_if_frozen();
-  if (!state_->gate.is_frozen()) state_->settle(id, 0);
+  if (orphan && !state_->gate.is_frozen()) state_->settle(id, 0);
 }
 
 Attributes Tree::attributes(InodeId id) const {

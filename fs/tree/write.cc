@@ -151,7 +151,7 @@ uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to
 }  // namespace
 
 void Tree::write(InodeId id, uint64_t offset, Bytes data) {
-  const auto pass = state_->changing(id);
+  const auto pass = state_->writing(id);
   checked_end({offset, data.size()});
   for (size_t done = 0; done < data.size(); done += StripeLog::kMaxAppendBytes) {
     const size_t length = std::min(data.size() - done, StripeLog::kMaxAppendBytes);
@@ -160,7 +160,7 @@ void Tree::write(InodeId id, uint64_t offset, Bytes data) {
 }
 
 void Tree::write_mapped(InodeId id, uint64_t offset, Bytes data) {
-  const auto pass = state_->changing(id);
+  const auto pass = state_->writing(id);
   checked_end({offset, data.size()});
   std::exception_ptr failure;
   for (size_t done = 0; done < data.size(); done += StripeLog::kMaxAppendBytes) {

@@ -122,7 +122,7 @@ void Tree::set_xattr(InodeId id, std::string_view name, std::string_view value, 
 }
 
 bool Tree::drop_privileges(InodeId id, uint32_t bits, Change change) {
-  const auto pass = state_->changing(id);
+  const auto pass = state_->writing(id);
   constexpr std::string_view kCapabilities = "security.capability";
   const bool privileged = with_view(state_->meta, [&](const View& view) {
     const Inode inode = load_inode(view, id);

@@ -29,7 +29,13 @@ Snapshots::Snapshots(Tree::State& tree) : tree_(tree) {}
 
 bool Snapshots::enable() { return tree_.store.members().add_read_feature(kSnapshotsFeature); }
 
+void Snapshots::look_at_line() {
+  const View view(tree_.meta);
+  keeps_versions_ = load_line(view, kOwnLine).newest != 0;
+}
+
 void Snapshots::start_writing() {
+  look_at_line();
   tree_.gate.freeze(load_line(View(tree_.meta), kOwnLine).restoring);
   if (!tree_.gate.is_frozen()) return tree_.settle_orphans();
   try {
@@ -57,6 +63,7 @@ Snapshot Snapshots::create(const std::string& name, bool automatic) {
     snapshot.automatic = automatic;
     return add_snapshot(txn, snapshot);
   });
+  look_at_line();
   tree_.store.log().sync();
   return made;
 }
@@ -105,6 +112,7 @@ Snapshot Snapshots::rollback(const std::string& name, const std::string& name_of
     save_line(txn, line);
     return made;
   });
+  look_at_line();
   tree_.gate.freeze(true);
   finish_rollback();
   return present;
@@ -196,7 +204,10 @@ bool Snapshots::take_step() {
     if (!reaping_ && !rewinding_) return false;
     untidy_ = true;
     make_way();
-    if (reaping_ && !reaping_->step()) reaping_.reset();
+    if (reaping_ && !reaping_->step()) {
+      reaping_.reset();
+      look_at_line();
+    }
     if (rewinding_ && !rewinding_->step()) rewinding_.reset();
     return true;
   } catch (...) {

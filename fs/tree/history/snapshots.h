@@ -42,6 +42,8 @@ class Snapshots {
   [[nodiscard]] Snapshot find(const std::string& name) const;
   // Whether the live tree differs from its newest snapshot in more than access times, or has none.
   [[nodiscard]] bool has_changed() const;
+  // Whether the live tree has a snapshot, which may be a deleted one. Reads nothing.
+  [[nodiscard]] bool keeps_versions() const { return keeps_versions_; }
   // Reads the index of every stripe in which snapshots hold bytes.
   [[nodiscard]] SnapshotSpace space() const;
   // One stored figure. Unlike space().held, it counts the bytes of copies once for each.
@@ -69,9 +71,11 @@ class Snapshots {
   void finish_rollback() REQUIRES(tidying_);
   bool take_step() REQUIRES(tidying_);
   void make_way();
+  void look_at_line();
 
   Tree::State& tree_;
   std::atomic<bool> untidy_ = true;
+  std::atomic<bool> keeps_versions_ = false;
   Mutex tidying_;
   std::optional<Reaper> reaping_ GUARDED_BY(tidying_);
   std::optional<Restorer> rewinding_ GUARDED_BY(tidying_);
