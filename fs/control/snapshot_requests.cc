@@ -15,7 +15,7 @@
 namespace mendfs {
 namespace {
 
-constexpr size_t kChangesPerReply = 20'000;
+constexpr size_t kChangesPerReply = 100'000;
 
 std::optional<std::string> optional_word(const Json& request, const char* key) {
   const Json value = request.value(key, Json());
@@ -56,10 +56,9 @@ Json describe_change(PathChange change, bool backwards) {
   } else if (backwards) {
     change.path = change.old_path;
   }
-  return {{"change", word},
-          {"type", type_word(change.type)},
-          {"path", change.path},
-          {"old_path", change.kind == Kind::renamed ? Json(change.old_path) : Json()}};
+  // Not an object: the parser of replies takes quadratic time over a list of those.
+  return Json::array({word, type_word(change.type), change.path,
+                      change.kind == Kind::renamed ? change.old_path : ""});
 }
 
 class SnapshotRequest {

@@ -13,7 +13,7 @@
 //   delete    "name"
 //   rollback  "name"         snapshot: the one of the state before
 //   diff      "name", ["new"], ["start"]
-//                            changes: [{change, type, path, old_path}], in no order
+//                            changes: [[change, type, path, old_path]], in no order
 //                            next: the "start" of the next request, or null after the last
 
 namespace mendfs {

@@ -148,6 +148,7 @@ void Schedule::make(const Retention& retention, int64_t now) {
   } catch (const Error& error) {
     if (error.code() != ENOSPC) throw;
     prune(retention, now);
+    seen_commit_ = tree_.store().meta().last_commit();
     fail(ENOSPC, "{}. {}", error.what(), advice_on_held_space(snapshots));
   }
   failed_.reset();

@@ -8,6 +8,7 @@
 #include "base/log.h"
 #include "fs/meta/keys.h"
 #include "fs/pool/compress.h"
+#include "fs/tree/history/advice.h"
 
 namespace mendfs {
 namespace {
@@ -24,9 +25,24 @@ struct Setting {
   void (*apply)(Pool::Parts& pool, std::string_view value) = nullptr;
 };
 
+std::string check_schedule(std::string_view value) {
+  return format_retention(parse_retention(value));
+}
+
+// Now, so that the user is told, and so that no snapshot has to wake the disks for their labels.
+std::optional<std::string> prepare_schedule(Pool::Parts& pool, std::string_view value) {
+  if (parse_retention(value).empty() || !pool.tree.snapshots().enable()) return std::nullopt;
+  return kOlderReleasesRefuse;
+}
+
+void apply_schedule(Pool::Parts& pool, std::string_view value) {
+  pool.schedule.set(parse_retention(value));
+}
+
 const std::vector<Setting>& known_settings() {
   static const std::vector<Setting> table = {
       {"compress", "off", check_compression, prepare_compression, apply_compression},
+      {"snapshots", "off", check_schedule, prepare_schedule, apply_schedule},
   };
   return table;
 }

@@ -75,6 +75,7 @@ names_come_and_go_at_once() {
   expect_error "no snapshot named 'again'" mendfs snapshot rollback "$MNT" again
   expect_error slash mendfs snapshot create "$MNT" a/b
   expect_error 'POOL NAME' mendfs snapshot delete "$MNT"
+  expect_error "'extra' is one word too many" mendfs snapshot create "$MNT" name extra
   expect_exit 2 mendfs snapshot destroy "$MNT"
 }
 

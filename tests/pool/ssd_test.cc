@@ -122,6 +122,21 @@ TEST_F(Ssds, OneServesAllReadsOfMetadataFromTheMountOn) {
   expect_healthy();
 }
 
+TEST_F(Ssds, TheScheduleOfSnapshotsWakesNoHardDisk) {
+  options.tree.clock = [time = clock] { return Timestamp{time->unix_seconds(), 0}; };
+  create_with(3);
+  put_stripes("big", 2);
+  ask({{"verb", "set"}, {"settings", {{"snapshots", "hourly:1"}}}});
+  come_to_rest();
+  remove("big");
+  for (int hour = 0; hour < 4; ++hour) {
+    log_line();
+    pass(1h, 10min);
+  }
+  EXPECT_EQ(status()["snapshots"], (Json{{"count", 1}, {"held_bytes", 0}}));
+  EXPECT_EQ(woken(), Paths());
+}
+
 TEST_F(Ssds, TooFewOfThemCostNoCommitAndNoTolerance) {
   create_with(2);
   put_stripes("big", 2);

@@ -11,6 +11,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "tools/daemon/client.h"
+#include "tools/daemon/mount_table.h"
 #include "tools/print/words.h"
 #include "tools/verbs/request.h"
 
@@ -29,22 +30,21 @@ bool names_members(const std::string& word) {
 std::vector<std::string> take_names(Arguments& arguments) {
   const std::string& action = arguments.action;
   std::vector<std::string>& words = arguments.paths;
-  std::vector<std::string> names;
-  const auto take = [&] {
-    names.insert(names.begin(), words.back());
-    words.pop_back();
-  };
-  if (action != "create" && action != "list") {
-    if (words.size() < 2) {
-      fail(EINVAL, "name the pool and then the snapshot, as in `mendfs snapshot {} POOL NAME`",
-           action);
-    }
-    take();
+  const size_t least = action == "create" || action == "list" ? 0 : 1;
+  const size_t most = least + (action == "create" || action == "diff" ? 1 : 0);
+  if (words.size() <= least) {
+    fail(EINVAL, "name the pool and then the snapshot, as in `mendfs snapshot {} POOL NAME`",
+         action);
   }
-  if ((action == "create" || action == "diff") && words.size() > 1 &&
-      !names_members(words.back())) {
-    take();
+  size_t count = least;
+  if (find_mount(canonical_path(words[0]))) {
+    count = words.size() - 1;
+    if (count > most) fail(EINVAL, "'{}' is one word too many for {}", words[most + 1], action);
+  } else if (count < most && words.size() > most && !names_members(words[words.size() - most])) {
+    count = most;
   }
+  std::vector<std::string> names(words.end() - static_cast<ptrdiff_t>(count), words.end());
+  words.resize(words.size() - count);
   return names;
 }
 
@@ -69,53 +69,69 @@ void print_snapshots(const Json& snapshots) {
   }
 }
 
+struct ListedChange {
+  std::string change;
+  std::string type;
+  std::string path;
+  std::string old_path;  // Empty unless it was renamed.
+};
+
 // By path. A file that took the place of another, as when an editor saves, counts as modified.
-Json in_order(Json::array_t changes) {
-  std::ranges::sort(changes, [](const Json& one, const Json& other) {
-    return std::tie(one.at("path"), other.at("change")) <
-           std::tie(other.at("path"), one.at("change"));
+std::vector<ListedChange> in_order(std::vector<ListedChange> changes) {
+  std::ranges::sort(changes, [](const ListedChange& one, const ListedChange& other) {
+    return std::tie(one.path, other.change) < std::tie(other.path, one.change);
   });
-  Json merged = Json::array();
-  for (Json& change : changes) {
-    if (!merged.empty() && merged.back().at("change") == "removed" &&
-        change.at("change") == "added" && change.at("path") == merged.back().at("path") &&
-        change.at("type") == merged.back().at("type")) {
-      merged.back()["change"] = "modified";
+  std::vector<ListedChange> merged;
+  for (ListedChange& each : changes) {
+    if (!merged.empty() && merged.back().change == "removed" && each.change == "added" &&
+        each.path == merged.back().path && each.type == merged.back().type) {
+      merged.back().change = "modified";
     } else {
-      merged.push_back(std::move(change));
+      merged.push_back(std::move(each));
     }
   }
   return merged;
 }
 
-void print_change(const Json& change) {
-  const auto shown = [&](const char* key) {
-    std::string path = change.at(key);
-    if (change.at("type") == "directory" && path != "/") path += '/';
+void print_change(const ListedChange& each) {
+  const auto shown = [&](std::string path) {
+    if (each.type == "directory" && path != "/") path += '/';
     // So that only a rename has an arrow.
     for (size_t at = 0; (at = path.find("-> ", at)) != std::string::npos;) {
       path.replace(at + 1, 1, "\\x3e");
     }
     return path;
   };
-  const std::string from = change.at("old_path").is_null() ? "" : shown("old_path") + " -> ";
-  print_line(fmt::format("{:<9}{}{}", change.value("change", ""), from, shown("path")));
+  const std::string from = each.old_path.empty() ? "" : shown(each.old_path) + " -> ";
+  print_line(fmt::format("{:<9}{}{}", each.change, from, shown(each.path)));
 }
 
 int run_diff(const Arguments& arguments, Json request) {
-  Json::array_t changes;
+  std::vector<ListedChange> changes;
   Json result;
   do {
     result = send_request(arguments, request);
-    for (Json& change : result.at("changes")) changes.push_back(std::move(change));
+    for (const Json& row : result.at("changes")) {
+      const auto text = [&](size_t column) { return row.at(column).get<std::string>(); };
+      changes.push_back({text(0), text(1), text(2), text(3)});
+    }
     request["start"] = result.at("next");
   } while (!result.at("next").is_null());
+  changes = in_order(std::move(changes));
+  if (!arguments.json) {
+    std::ranges::for_each(changes, print_change);
+    return 0;
+  }
   result.erase("next");
-  result["changes"] = in_order(std::move(changes));
-  result["message"] = counted(result["changes"].size(), "change") + ".";
-  if (arguments.json) return conclude(arguments, result);
-  for (const Json& change : result["changes"]) print_change(change);
-  return 0;
+  result["message"] = counted(changes.size(), "change") + ".";
+  Json& listed = result["changes"] = Json::array();
+  for (const ListedChange& each : changes) {
+    listed.push_back({{"change", each.change},
+                      {"type", each.type},
+                      {"path", each.path},
+                      {"old_path", each.old_path.empty() ? Json() : Json(each.old_path)}});
+  }
+  return conclude(arguments, result);
 }
 
 }  // namespace
