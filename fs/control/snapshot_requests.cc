@@ -189,10 +189,7 @@ class SnapshotRequest {
   }
 
   void note_if_hidden() {
-    if (!snapshots_.are_hidden()) return;
-    notes_.push_back(fmt::format(
-        "The pool has its own /{}, which stays, and hides the snapshots. Rename it to see them.",
-        kSnapshotsName));
+    if (snapshots_.are_hidden()) notes_.emplace_back(kSnapshotsAreHidden);
   }
 
   Json conclude(const std::string& message, Json result = Json::object()) {

@@ -31,8 +31,11 @@ std::string check_schedule(std::string_view value) {
 
 // Now, so that the user is told, and so that no snapshot has to wake the disks for their labels.
 std::optional<std::string> prepare_schedule(Pool::Parts& pool, std::string_view value) {
-  if (parse_retention(value).empty() || !pool.tree.snapshots().enable()) return std::nullopt;
-  return kOlderReleasesRefuse;
+  if (parse_retention(value).empty()) return std::nullopt;
+  Snapshots& snapshots = pool.tree.snapshots();
+  std::string note = snapshots.enable() ? kOlderReleasesRefuse : "";
+  if (snapshots.are_hidden()) (note += note.empty() ? "" : " ") += kSnapshotsAreHidden;
+  return note.empty() ? std::nullopt : std::optional(note);
 }
 
 void apply_schedule(Pool::Parts& pool, std::string_view value) {

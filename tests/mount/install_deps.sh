@@ -64,6 +64,19 @@ apt_takes_the_clang_that_is_offered() {
   expect_equal "$(sed -n 's/.*--no-install-recommends //p' calls)" 'clang-16 libclang-rt-16-dev'
 }
 
+# shellcheck disable=SC2016
+apt_starts_no_file_server() {
+  system apt
+  stand_in systemctl 'echo "systemctl $2" >>calls'
+  lacks smbclient
+  expect_exit 0 install_deps tests
+  expect_exit 1 grep systemctl calls
+  sed -i '/^samba$/d' installed
+  expect_exit 0 install_deps tests
+  expect_equal "$(tail -n 4 calls | sed 's/ -qq.* install .*//' | xargs)" \
+    'systemctl mask apt-get systemctl unmask systemctl disable'
+}
+
 a_complete_system_is_left_alone() {
   local manager
   for manager in apt dnf pacman; do
@@ -95,4 +108,4 @@ another_system_gets_a_list() {
 }
 
 run_scenarios dnf_gets_what_is_missing pacman_gets_what_is_missing apt_takes_the_clang_that_is_offered \
-  a_complete_system_is_left_alone the_tools_of_another_system_are_not_used another_system_gets_a_list
+  apt_starts_no_file_server a_complete_system_is_left_alone the_tools_of_another_system_are_not_used another_system_gets_a_list

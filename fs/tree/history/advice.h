@@ -21,6 +21,9 @@ bool only_in_snapshots(const Snapshots& snapshots, const std::vector<std::string
 
 constexpr const char* kOnlySnapshotsHurt =
     "No live file is affected. 'mendfs snapshot delete' removes a snapshot that is.";
+constexpr const char* kSnapshotsAreHidden =
+    "The pool has its own /.snapshots, which stays, and hides the snapshots. Rename it to see "
+    "them.";
 constexpr const char* kOlderReleasesRefuse =
     "The pool now has the feature snapshots: a mendfs without it refuses the pool.";
 
