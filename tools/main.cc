@@ -257,6 +257,7 @@ class CommandLine {
     define_pool_verbs();
     define_job_verbs();
     define_key();
+    define_transfer_verbs();
     define_codes();
   }
 
@@ -365,6 +366,19 @@ class CommandLine {
     json_flag(remove);
     pool_options(define(*key.add_subcommand("list"), "Show the key slots",
                         "mendfs key list /srv/pool", run_key_list));
+  }
+
+  void define_transfer_verbs() {
+    CLI::App& send =
+        verb("send", "Write a snapshot to standard output, for another pool",
+             "mendfs send /srv/pool tuesday --from monday | ssh backup mendfs receive /srv/backup",
+             run_send);
+    paths(send, "POOL", "The mount point or member directories, and then the snapshot");
+    text(send, "--from", "SNAPSHOT", arguments_.from, "Only what has changed since this snapshot");
+    text(send, "--resume", "TOKEN", arguments_.resume, "Go on where a receive was interrupted");
+
+    pool_options(verb("receive", "Take a snapshot of another pool from standard input",
+                      "mendfs send /srv/pool monday | mendfs receive /srv/backup", run_receive));
   }
 
   void define_codes() {

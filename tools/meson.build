@@ -8,6 +8,7 @@ tools_dep = declare_dependency(
     'daemon/mount_options.cc',
     'daemon/mount_table.cc',
     'daemon/notifier.cc',
+    'daemon/relay.cc',
     'daemon/remount.cc',
     'daemon/reopen.cc',
     'daemon/stop_signals.cc',
@@ -34,6 +35,7 @@ tools_dep = declare_dependency(
     'verbs/set.cc',
     'verbs/snapshot.cc',
     'verbs/status.cc',
+    'verbs/transfer.cc',
     'verbs/unmount.cc',
     'verbs/upgrade.cc',
   ]))

@@ -12,7 +12,7 @@ _mendfs() {
   elif [[ $previous == -o || $previous == --options ]]; then
     words='ro rw remount relatime syncfs allow_other nosnapshots degraded accept_loss wait= timeout= grace= notify= key_file='
     compopt -o nospace 2>/dev/null
-  elif [[ $previous =~ ^--(code|parity|disks|limit|snapshot|shard-size)$ ]]; then
+  elif [[ $previous =~ ^--(code|parity|disks|limit|snapshot|from|resume|shard-size)$ ]]; then
     words=''
   elif [[ $previous == --*key-file ]]; then
     compopt -o filenames 2>/dev/null

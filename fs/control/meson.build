@@ -9,5 +9,6 @@ control_dep = declare_dependency(
     'snapshot_requests.cc',
     'socket.cc',
     'status.cc',
+    'transfers.cc',
     'verdict.cc',
   ]))

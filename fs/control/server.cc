@@ -1,10 +1,12 @@
 #include "fs/control/server.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <list>
 #include <nlohmann/json.hpp>
@@ -17,6 +19,7 @@
 #include "fs/control/message.h"
 #include "fs/control/service.h"
 #include "fs/control/socket.h"
+#include "fs/control/transfers.h"
 #include "fs/disk/absence.h"
 #include "fs/meta/outage.h"
 #include "fs/pool/parts.h"
@@ -53,6 +56,19 @@ Json commit_now(Pool& pool) {
     const std::string outage = describe_outage(pool.members());
     return {{"error", outage.empty() ? error.what() : outage}, {"outage", !outage.empty()}};
   }
+}
+
+// Returns the daemon's end, which never blocks.
+Descriptor share_pipe(const ControlSocket& socket, bool daemon_writes) {
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) fail_errno("cannot make a pipe");
+  Descriptor own(ends[daemon_writes ? 1 : 0]);
+  const Descriptor other(ends[daemon_writes ? 0 : 1]);
+  ::fcntl(own.get(), F_SETPIPE_SZ, static_cast<int>(kMiB));
+  if (::fcntl(own.get(), F_SETFL, O_NONBLOCK) != 0) fail_errno("cannot make a pipe");
+  socket.send({{"pipe", true}}, kPatience);
+  socket.send_descriptor(other, kPatience);
+  return own;
 }
 
 }  // namespace
@@ -207,7 +223,9 @@ class ControlServer::State {
       return Json::object();
     }
     if (verb == "unlock" && hooks_.unlock) {
+      ++remounts_;
       const MutexLock lock(pool_mutex_);
+      --remounts_;
       if (closing_) return {{"error", "the pool is being unmounted"}};
       const std::string error = hooks_.unlock(pool_);
       pool_->parts().mount = hooks_.mount;
@@ -217,7 +235,26 @@ class ControlServer::State {
     const SharedLock lock(pool_mutex_);
     if (closing_) return refusal(request, "the pool is being unmounted: try again");
     if (verb == "commit") return commit_now(*pool_);
+    if (is_transfer(request)) return transfer(*pool_, client, request);
     return serve(*pool_, request, [&](const Json& progress) { return relay(client, progress); });
+  }
+
+  // It may wait for its peer without end, so it gives way to an unmount or a remount.
+  Json transfer(Pool& pool, const Client& client, const Json& request) {
+    Descriptor pipe;
+    Json told;
+    const auto go_on = [&](const Json& progress) {
+      if (closing_ || remounts_ > 0) {
+        fail(EINTR, "the pool is being {}", closing_ ? "unmounted" : "remounted");
+      }
+      // A client that is stopped reads nothing.
+      if (std::exchange(told, progress) == progress) return !client.socket.readable();
+      return relay(client, progress);
+    };
+    return serve(pool, request, go_on, [&] {
+      pipe = share_pipe(client.socket, request.at("verb") == "send");
+      return pipe.get();
+    });
   }
 
   // False once the client has stopped waiting.
@@ -256,6 +293,7 @@ class ControlServer::State {
   SharedMutex pool_mutex_;
   std::atomic<bool> closing_ = false;
   std::atomic<bool> close_announced_ = false;
+  std::atomic<int> remounts_ = 0;  // That wait for pool_mutex_.
   const uid_t owner_;
   const bool encrypted_;
   const std::string mountpoint_;

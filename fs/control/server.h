@@ -7,6 +7,7 @@
 #include "fs/pool/parts.h"
 
 // A client sends a request, and gets any number of {"progress": ...} and then one {"result": ...}.
+// For a send or a receive, {"pipe": true} comes first, and then one end of a pipe for the stream.
 // It may then send another. The requests are those of fs/control/service.h, and five more:
 //
 //   {"verb": "identify"}     result: {mountpoint, mount_id, members: [path], closing}

@@ -9,6 +9,7 @@
 #include "fs/control/message.h"
 #include "fs/control/snapshot_requests.h"
 #include "fs/control/status.h"
+#include "fs/control/transfers.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/reshape.h"
 #include "fs/pool/settings.h"
@@ -105,7 +106,7 @@ Request parse(const Json& json) {
   } else if (request.verb == "snapshot") {
     request.whole = &json;
   } else if (request.verb != "status" && request.verb != "rebuild" && request.verb != "fsck" &&
-             request.verb != "upgrade") {
+             request.verb != "upgrade" && !is_transfer(json)) {
     fail(EBADMSG, "bad request: unknown verb \"{}\"", request.verb);
   }
   return request;
@@ -274,7 +275,9 @@ Json run_verb(Pool::Parts& pool, const Request& request, const ProgressCallback&
   if (request.verb == "rebuild") back = take_back(pool, request.onto);
   if (request.verb == "status") {
     pool.auditor.run_unless_busy();
-    return describe_pool(pool, request.pool);
+    Json status = describe_pool(pool, request.pool);
+    status["receives"] = describe_receives(pool);
+    return status;
   }
 
   if (request.verb == "key") return serve_key(pool, request.key);
@@ -362,13 +365,17 @@ Json answer(const Json& request, const std::function<Json(const Request&)>& work
 
 }  // namespace
 
-Json serve(Pool& pool, const Json& request, const ProgressCallback& progress) {
+Json serve(Pool& pool, const Json& request, const ProgressCallback& progress,
+           const StreamOpener& stream) {
+  if (is_transfer(request))
+    return with_escapes(serve_transfer(pool.parts(), request, progress, stream));
   return with_escapes(
       answer(request, [&](const Request& parsed) { return run(pool.parts(), parsed, progress); }));
 }
 
 Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
-                     const Json& request, const ProgressCallback& progress) {
+                     const Json& request, const ProgressCallback& progress,
+                     const StreamOpener& stream) {
   return with_escapes(answer(request, [&](Request parsed) {
     parsed.wait = true;
     options.upkeep = false;
@@ -388,7 +395,10 @@ Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
       options.members.locked = true;
       return describe_locked_pool(*Members::open(paths, options.members), parsed.pool);
     }
-    Json result = answer(request, [&](auto&) { return run(pool->parts(), parsed, progress); });
+    Json result =
+        is_transfer(request)
+            ? serve_transfer(pool->parts(), request, progress, stream)
+            : answer(request, [&](auto&) { return run(pool->parts(), parsed, progress); });
     try {
       pool->close();
     } catch (const Error&) {
@@ -404,7 +414,7 @@ bool changes_pool(const Json& request) {
   if (verb == "key") return changes_keys(request);
   if (verb == "set") return !field(request, "settings").empty();
   if (verb == "snapshot") return changes_snapshots(request);
-  return verb != "status" && (verb != "fsck" || field(request, "repair") == true);
+  return verb != "status" && verb != "send" && (verb != "fsck" || field(request, "repair") == true);
 }
 
 }  // namespace mendfs

@@ -62,6 +62,7 @@
 //   snapshots    {count, held_bytes}: of live_bytes, those that no live file has. Null if unknown.
 //   last_scrub   null or {time, errors, repaired}
 //   jobs         [progress], the most urgent first
+//   receives     [{snapshot, from, resume_token, running}], the unfinished ones
 //   next_command what to type next, or ""
 //
 // rebuild, add, remove and convert
@@ -96,15 +97,20 @@ using Json = nlohmann::json;
 // the wait: a mounted pool carries on with the job, and an unmounted one is closed cleanly.
 using ProgressCallback = std::function<bool(const Json& progress)>;
 
+// For the requests of transfers.h: gives the descriptor that takes or has their stream.
+using StreamOpener = std::function<int()>;
+
 // Never throws, whatever the request holds. Checks no permission. Many calls may run at once.
-Json serve(Pool& pool, const Json& request, const ProgressCallback& progress = {});
+Json serve(Pool& pool, const Json& request, const ProgressCallback& progress = {},
+           const StreamOpener& stream = {});
 
 // Opens the pool without upkeep, and read-only unless the request changes it. Serves the request,
 // waiting whatever "wait" says, and closes the pool. Never throws.
 Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
-                     const Json& request, const ProgressCallback& progress = {});
+                     const Json& request, const ProgressCallback& progress = {},
+                     const StreamOpener& stream = {});
 
-// False for status, for set without settings, and for fsck without "repair".
+// False for status, for send, for set without settings, and for fsck without "repair".
 bool changes_pool(const Json& request);
 
 }  // namespace mendfs

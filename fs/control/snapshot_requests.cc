@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <nlohmann/json.hpp>
 #include <utility>
@@ -9,6 +10,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "fs/disk/label.h"
+#include "fs/transfer/inbox.h"
 #include "fs/tree/history/advice.h"
 #include "fs/tree/history/diff.h"
 
@@ -102,14 +104,18 @@ class SnapshotRequest {
   }
 
   Json remove(const std::string& name, const ProgressCallback& progress) {
-    std::ignore = snapshots_.find(name);  // A refusal writes nothing.
+    const bool unfinished =
+        std::ranges::count(snapshots_.list(), name, &Snapshot::name) == 0 &&
+        std::ranges::count(pool_.inbox->unfinished(), name, &UnfinishedReceive::name) > 0;
+    if (!unfinished) std::ignore = snapshots_.find(name);  // A refusal writes nothing.
     start_writing();
-    snapshots_.remove(name);
+    if (!unfinished || !pool_.inbox->discard(name)) snapshots_.remove(name);
     const char* when = "Its space comes back in the background.";
     if (!pool_.options.upkeep) {
       when = tidy(progress) ? "Its space is free." : "Its space comes back after the next mount.";
     }
-    return conclude(fmt::format("Deleted the snapshot {}. {}", name, when));
+    return conclude(fmt::format("Deleted the {} {}. {}",
+                                unfinished ? "unfinished receive of" : "snapshot", name, when));
   }
 
   Json roll_back(const std::string& name) {

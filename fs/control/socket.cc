@@ -5,6 +5,8 @@
 #include <sys/un.h>
 
 #include <algorithm>
+#include <array>
+#include <cstring>
 #include <fstream>
 #include <nlohmann/json.hpp>
 #include <random>
@@ -64,6 +66,17 @@ std::string receive_bytes(int socket, size_t length, Clock::time_point deadline)
   return bytes;
 }
 
+// One byte, with room for a descriptor beside it.
+struct Parcel {
+  char byte = 0;
+  iovec part{&byte, 1};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> control{};
+  msghdr message{.msg_iov = &part,
+                 .msg_iovlen = 1,
+                 .msg_control = control.data(),
+                 .msg_controllen = control.size()};
+};
+
 }  // namespace
 
 Descriptor listen_for_control(const std::string& name) {
@@ -118,6 +131,35 @@ nlohmann::json ControlSocket::receive(size_t most_bytes, std::chrono::seconds pa
   const uint32_t length = Decoder(header, "control message").u32();
   if (length > most_bytes) fail(EMSGSIZE, "a control message of {} bytes is too long", length);
   return decode_control_message(receive_bytes(socket_.get(), length, deadline));
+}
+
+void ControlSocket::send_descriptor(const Descriptor& descriptor,
+                                    std::chrono::seconds patience) const {
+  const auto deadline = Clock::now() + patience;
+  Parcel parcel;
+  const int fd = descriptor.get();
+  const cmsghdr header{
+      .cmsg_len = CMSG_LEN(sizeof fd), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
+  std::memcpy(parcel.control.data(), &header, sizeof header);
+  std::memcpy(parcel.control.data() + CMSG_LEN(0), &fd, sizeof fd);
+  while (moved_or_wait(::sendmsg(socket_.get(), &parcel.message, MSG_NOSIGNAL | MSG_DONTWAIT),
+                       socket_.get(), POLLOUT, deadline) == 0) {
+  }
+}
+
+Descriptor ControlSocket::receive_descriptor(std::chrono::seconds patience) const {
+  const auto deadline = Clock::now() + patience;
+  Parcel parcel;
+  while (moved_or_wait(::recvmsg(socket_.get(), &parcel.message, MSG_CMSG_CLOEXEC | MSG_DONTWAIT),
+                       socket_.get(), POLLIN, deadline) == 0) {
+  }
+  const cmsghdr* header = CMSG_FIRSTHDR(&parcel.message);
+  if (header == nullptr || header->cmsg_type != SCM_RIGHTS) {
+    fail(EPROTO, "the daemon's pipe did not arrive");
+  }
+  int fd = -1;
+  std::memcpy(&fd, CMSG_DATA(header), sizeof fd);
+  return Descriptor(fd);
 }
 
 bool ControlSocket::readable() const {

@@ -29,6 +29,10 @@ class ControlSocket {
   void send(const nlohmann::json& message, std::chrono::seconds patience) const;
   [[nodiscard]] nlohmann::json receive(size_t most_bytes, std::chrono::seconds patience) const;
 
+  // Between messages. They throw as those do.
+  void send_descriptor(const Descriptor& descriptor, std::chrono::seconds patience) const;
+  [[nodiscard]] Descriptor receive_descriptor(std::chrono::seconds patience) const;
+
   // True if the peer has sent something or hung up.
   [[nodiscard]] bool readable() const;
   // Wakes a thread that is in receive().

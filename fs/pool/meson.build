@@ -1,4 +1,4 @@
-pool_needs = [jobs_dep]
+pool_needs = [jobs_dep, transfer_dep]
 pool_dep = declare_dependency(
   dependencies: pool_needs,
   link_with: static_library('pool', dependencies: pool_needs, sources: [

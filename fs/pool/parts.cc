@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/pool/settings.h"
+#include "fs/transfer/inbox.h"
 #include "fs/tree/history/snapshots.h"
 
 namespace mendfs {
@@ -61,6 +62,7 @@ Pool::Parts::Parts(const std::vector<std::string>& paths, PoolOptions pool_optio
       salvaged(examine_metadata(*members, *meta, options)),
       store(*members, *meta, {.background = options.background}),
       tree(store, options.tree),
+      inbox(std::make_unique<Inbox>(tree)),
       logbook(store),
       compactor(store, logbook),
       lost(store),
@@ -78,6 +80,8 @@ Pool::Parts::Parts(const std::vector<std::string>& paths, PoolOptions pool_optio
                   .background = options.background,
                   .unattended = options.upkeep},
       upkeep(*this) {}
+
+Pool::Parts::~Parts() = default;
 
 void Pool::Parts::start_writing() {
   if (options.members.read_only) fail(EROFS, "the pool is mounted read-only");

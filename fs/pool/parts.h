@@ -13,6 +13,8 @@
 
 namespace mendfs {
 
+class Inbox;
+
 // What a mount must do about the kernel's caches. Empty without one.
 struct MountHooks {
   std::function<void()> await_mapped_writes;
@@ -23,6 +25,7 @@ struct MountHooks {
 // What a Pool is made of, for its upkeep and its verbs.
 struct Pool::Parts {
   Parts(const std::vector<std::string>& paths, PoolOptions pool_options);
+  ~Parts();
 
   [[nodiscard]] bool writable() const { return writing && meta->writable(); }
   // Throws EROFS on a pool that is read-only, has no quorum, or was salvaged without the user's
@@ -36,6 +39,7 @@ struct Pool::Parts {
   const SalvageReport salvaged;
   Store store;
   Tree tree;
+  const std::unique_ptr<Inbox> inbox;
   Logbook logbook;
   Compactor compactor;
   LostStripes lost;

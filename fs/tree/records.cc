@@ -267,6 +267,15 @@ void set_atime(Txn& txn, Inode& inode, Timestamp time) {
     change_record(txn, key_of(Table::birth, inode.id), std::nullopt);
 }
 
+void set_birth(Txn& txn, const Inode& inode, std::optional<Timestamp> birth) {
+  const std::string key = key_of(Table::birth, inode.id);
+  if (birth && (!atime_is_birth(inode) || birth != inode.atime)) {
+    save_birth(txn, inode.id, *birth);
+  } else if (txn.get(key)) {
+    change_record(txn, key, std::nullopt);
+  }
+}
+
 void erase_birth(Txn& txn, const Inode& inode) {
   if (!atime_is_birth(inode)) change_record(txn, key_of(Table::birth, inode.id), std::nullopt);
 }

@@ -76,6 +76,8 @@ std::optional<Timestamp> find_birth(const RecordView& view, const Inode& inode);
 Timestamp decode_birth(std::string_view key, std::string_view value);
 // Leaves the inode unsaved.
 void set_atime(Txn& txn, Inode& inode, Timestamp time);
+// For an inode that has got its generation and access time from elsewhere.
+void set_birth(Txn& txn, const Inode& inode, std::optional<Timestamp> birth);
 void erase_birth(Txn& txn, const Inode& inode);
 
 // One name. It is stored three times: by name, by cookie, and as a back link from its inode.

@@ -78,6 +78,12 @@ Inode load_file(const RecordView& view, InodeId id);
 void attach(Txn& txn, Inode& directory, std::string_view name, Inode& child, uint64_t cookie = 0);
 void detach(Txn& txn, Inode& directory, const Entry& entry, Inode& child);
 
+// Throws unless an attribute can have this name and value.
+void check_xattr(std::string_view name, std::string_view value);
+// These count the name in the inode, and do not save that.
+void put_xattr(Txn& txn, Inode& inode, std::string_view name, std::string value);
+bool erase_xattr(Txn& txn, Inode& inode, std::string_view name);
+
 // Gives a new inode its directory's default ACL, or else applies the umask.
 void inherit_acl(Txn& txn, const Inode& directory, Inode& child, uint32_t umask);
 // Makes the access ACL, if any, agree with a changed mode.

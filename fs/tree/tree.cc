@@ -166,7 +166,10 @@ Inode Tree::State::read_inode(InodeId id) const { return with_inode(id, as_shown
 
 Inode Tree::State::load_for_writing(Txn& txn, InodeId id) {
   Inode file = load_file(txn, id);
-  if (file.links == 0 && !references.held(id)) fail(ESTALE, "inode {} is being removed", raw(id));
+  // A file that is being received gets its names last.
+  if (file.links == 0 && number_in(id) == kOwnLine && !references.held(id)) {
+    fail(ESTALE, "inode {} is being removed", raw(id));
+  }
   // Only a call that overtakes a long truncation gets here, and has to finish it.
   for (uint64_t from = 0; file.trimming;) from = settle_step(txn, file, from).value_or(0);
   return file;

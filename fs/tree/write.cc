@@ -47,7 +47,8 @@ void replace(Tree::State& tree, Txn& txn, Inode& file, uint64_t start, uint64_t 
 }
 
 bool is_exempt(Tree::State& tree, InodeId id) {
-  return (tree.read_inode(id).flags & kNoCompression) != 0;
+  const auto flags = [&](const View& view) { return load_inode(view, id).flags; };
+  return (with_view(tree.meta, flags) & kNoCompression) != 0;
 }
 
 // A shorter write is not worth an extent of its own, unless it may be a whole file.
@@ -106,6 +107,14 @@ void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purp
   pack_short_writes(tree, id, offset, data);
 }
 
+void write_steps(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {
+  checked_end({offset, data.size()});
+  for (size_t done = 0; done < data.size(); done += StripeLog::kMaxAppendBytes) {
+    const size_t length = std::min(data.size() - done, StripeLog::kMaxAppendBytes);
+    write_step(tree, id, offset + done, data.subspan(done, length), Purpose::user);
+  }
+}
+
 void mark_unstored(Tree::State& tree, InodeId id, uint64_t start, uint32_t length) {
   tree.store.log().admit(false);
   Txn txn(tree.meta);
@@ -125,7 +134,8 @@ uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to
   return with_txn(tree.meta, [&](Txn& txn) -> uint64_t {
     Inode file = tree.load_for_writing(txn, to);
     check_flags(file, change_at(file, target));
-    const TreeView source_tree = TreeView::holding(txn, from);
+    const TreeView source_tree = number_in(from) == number_in(to) ? TreeView(txn, std::nullopt)
+                                                                  : TreeView::holding(txn, from);
     const Inode source_file = load_file(source_tree, source_tree.stored(from));
     const uint64_t size = source_file.size;
     if (range.offset >= size) return 0;
@@ -152,11 +162,15 @@ uint64_t clone_step(Tree::State& tree, InodeId from, FileRange range, InodeId to
 
 void Tree::write(InodeId id, uint64_t offset, Bytes data) {
   const auto pass = state_->writing(id);
-  checked_end({offset, data.size()});
-  for (size_t done = 0; done < data.size(); done += StripeLog::kMaxAppendBytes) {
-    const size_t length = std::min(data.size() - done, StripeLog::kMaxAppendBytes);
-    write_step(*state_, id, offset + done, data.subspan(done, length), Purpose::user);
-  }
+  write_steps(*state_, id, offset, data);
+}
+
+void Snapshots::write_to_head(InodeId id, uint64_t offset, Bytes data) {
+  write_steps(tree_, id, offset, data);
+}
+
+uint64_t Snapshots::clone_to_head(InodeId from, FileRange range, InodeId to, uint64_t to_offset) {
+  return clone_step(tree_, from, range, to, to_offset);
 }
 
 void Tree::write_mapped(InodeId id, uint64_t offset, Bytes data) {

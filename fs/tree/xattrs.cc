@@ -11,6 +11,23 @@ namespace {
 
 bool is_acl(std::string_view name) { return name == kAccessAcl || name == kDefaultAcl; }
 
+std::optional<std::string> find_xattr(const RecordView& view, const Inode& inode,
+                                      std::string_view name) {
+  if (inode.xattr_name_bytes == 0) return std::nullopt;
+  return view.get(xattr_key(inode.id, name));
+}
+
+void put_access_acl(Txn& txn, Inode& inode, const Acl& acl) {
+  inode.mode = (inode.mode & ~ACCESSPERMS) | acl.permissions();
+  if (acl.minimal()) {
+    erase_xattr(txn, inode, kAccessAcl);
+  } else {
+    put_xattr(txn, inode, kAccessAcl, acl.xattr());
+  }
+}
+
+}  // namespace
+
 void check_xattr(std::string_view name, std::string_view value) {
   if (name.size() > XATTR_NAME_MAX) fail(ERANGE, "the attribute's name is too long");
   if (value.size() > XATTR_SIZE_MAX) fail(E2BIG, "the value of {} is too long", name);
@@ -23,12 +40,6 @@ void check_xattr(std::string_view name, std::string_view value) {
     return;
   }
   fail(EOPNOTSUPP, "{} is in no known namespace", name);
-}
-
-std::optional<std::string> find_xattr(const RecordView& view, const Inode& inode,
-                                      std::string_view name) {
-  if (inode.xattr_name_bytes == 0) return std::nullopt;
-  return view.get(xattr_key(inode.id, name));
 }
 
 void put_xattr(Txn& txn, Inode& inode, std::string_view name, std::string value) {
@@ -46,17 +57,6 @@ bool erase_xattr(Txn& txn, Inode& inode, std::string_view name) {
   change_record(txn, xattr_key(inode.id, name), std::nullopt);
   return true;
 }
-
-void put_access_acl(Txn& txn, Inode& inode, const Acl& acl) {
-  inode.mode = (inode.mode & ~ACCESSPERMS) | acl.permissions();
-  if (acl.minimal()) {
-    erase_xattr(txn, inode, kAccessAcl);
-  } else {
-    put_xattr(txn, inode, kAccessAcl, acl.xattr());
-  }
-}
-
-}  // namespace
 
 void inherit_acl(Txn& txn, const Inode& directory, Inode& child, uint32_t umask) {
   const auto inherited = find_xattr(txn, directory, kDefaultAcl);

@@ -1,5 +1,6 @@
 fuzz_needs = [sim_io_dep, control_dep]
-fuzz_targets = static_library('fuzz_targets', 'metadata_target.cc', 'targets.cc',
+fuzz_targets = static_library('fuzz_targets', 'metadata_target.cc', 'stream_target.cc',
+  'targets.cc',
   dependencies: fuzz_needs, override_options: test_options)
 
 test('fuzz', executable('fuzz_test', 'fuzz_test.cc', link_with: fuzz_targets,

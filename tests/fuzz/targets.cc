@@ -254,7 +254,7 @@ bool FuzzTarget::accepts(std::string_view input) const {
 }
 
 std::span<const FuzzTarget> fuzz_targets() {
-  static constexpr std::array<FuzzTarget, 12> kTargets{{
+  static constexpr std::array<FuzzTarget, 13> kTargets{{
       {"label", parse_label, label_samples},
       {"shard_header", parse_shard_header, shard_header_samples},
       {"commit_record", parse_commit_record, commit_record_samples},
@@ -264,6 +264,7 @@ std::span<const FuzzTarget> fuzz_targets() {
       {"credential", parse_credential, credential_samples},
       {"metadata", parse_metadata, metadata_samples},
       {"run", parse_run, run_samples},
+      {"stream", parse_stream, stream_samples},
       {"code", parse_code, code_samples},
       {"spec", parse_spec, spec_samples},
       {"control_message", parse_control_message, control_message_samples},

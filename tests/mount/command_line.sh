@@ -2,7 +2,8 @@
 # Usage errors, paths as people type them, and what the verbs print.
 source "$(dirname "$0")/lib.sh"
 
-readonly VERBS=(create mount unmount status rebuild fsck extract add remove convert codes set snapshot upgrade key)
+readonly VERBS=(create mount unmount status rebuild fsck extract add remove convert codes set snapshot upgrade key
+  send receive)
 
 long_flags() { mendfs --complete "$1" | cut -f 1; }
 

@@ -38,6 +38,8 @@ cannot_change_a_shared_mount() {
   chmod 644 "$MNT/a/big"
   expect_denied snapshot create "$MNT"
   for action in delete rollback diff; do expect_denied snapshot "$action" "$MNT" one; done
+  expect_denied send "$MNT" one
+  expect_denied receive "$MNT" </dev/null
   as_nobody cmp expected/a/hard "$MNT/.snapshots/one/a/hard"
   expect_failure as_nobody cat "$MNT/.snapshots/one/a/big"
   expect_output 'Permission denied'

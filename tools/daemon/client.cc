@@ -114,13 +114,16 @@ std::optional<DaemonClient> DaemonClient::of_pool(const std::vector<std::string>
   return std::nullopt;
 }
 
-Json DaemonClient::call(const Json& request, const ProgressCallback& progress) const {
+Json DaemonClient::call(const Json& request, const ProgressCallback& progress,
+                        const std::function<void(Descriptor)>& take_pipe) const {
   const bool query = request.at("verb") == "identify" || request.at("verb") == "status";
   socket_.send(request, kQueryPatience);
   while (true) {
     Json reply = socket_.receive(kMaxReplyBytes, query ? kQueryPatience : kJobPatience);
     if (reply.contains("result")) return std::move(reply["result"]);
-    if (progress && !progress(reply.at("progress"))) {
+    if (reply.contains("pipe") && take_pipe) {
+      take_pipe(socket_.receive_descriptor(kQueryPatience));
+    } else if (progress && !progress(reply.at("progress"))) {
       fail(EINTR, "interrupted. The job goes on in the background: see `mendfs status`");
     }
   }

@@ -27,7 +27,9 @@ class DaemonClient {
   [[nodiscard]] const std::vector<std::string>& members() const { return members_; }
 
   // As serve(). When `progress` returns false, throws EINTR, and the daemon carries on alone.
-  [[nodiscard]] Json call(const Json& request, const ProgressCallback& progress = {}) const;
+  // `take_pipe` gets the stream of a send or a receive.
+  [[nodiscard]] Json call(const Json& request, const ProgressCallback& progress = {},
+                          const std::function<void(Descriptor)>& take_pipe = {}) const;
 
   // Returns once all that the daemon has accepted is durable, or throws: ENXIO if too many disks
   // stayed away until the timeout. The changes then still wait for them.

@@ -20,14 +20,6 @@ constexpr auto kLockWait = std::chrono::seconds(10);
 
 std::atomic<bool> interrupted = false;
 
-// The first signal lets the pool close cleanly. A second one kills, which is safe too.
-void catch_interrupts() {
-  struct sigaction action {};
-  action.sa_handler = [](int) { interrupted = true; };
-  action.sa_flags = static_cast<int>(SA_RESETHAND | SA_RESTART);
-  for (const int signal : {SIGINT, SIGTERM}) ::sigaction(signal, &action, nullptr);
-}
-
 // The daemon would wait for itself, and the pool could never be mounted with that member again.
 void refuse_members_inside(const DaemonClient& daemon, const Json& request) {
   Json directories = request.value("onto", Json::array());
@@ -63,6 +55,15 @@ void print_traffic(const Json& result) {
 }
 
 }  // namespace
+
+void catch_interrupts() {
+  struct sigaction action {};
+  action.sa_handler = [](int) { interrupted = true; };
+  action.sa_flags = static_cast<int>(SA_RESETHAND | SA_RESTART);
+  for (const int signal : {SIGINT, SIGTERM}) ::sigaction(signal, &action, nullptr);
+}
+
+bool is_interrupted() { return interrupted; }
 
 PoolOptions command_pool_options() {
   PoolOptions options;

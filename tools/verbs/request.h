@@ -23,6 +23,10 @@ int run_job(const Arguments& arguments, const Json& request);
 // already. Returns the exit status.
 int conclude(const Arguments& arguments, const Json& result);
 
+// The first signal lets the pool close cleanly. A second one kills, which is safe too.
+void catch_interrupts();
+bool is_interrupted();
+
 // The options with which a command opens a pool itself.
 PoolOptions command_pool_options();
 

@@ -52,6 +52,13 @@ std::string describe_job(const Json& job) {
   return text;
 }
 
+std::string describe_receive(const Json& receive) {
+  const std::string name = receive.value("snapshot", "");
+  if (receive.at("running") == true) return name;
+  return fmt::format("{}, interrupted. Delete it as a snapshot, or send it with --resume {}", name,
+                     receive.value("resume_token", ""));
+}
+
 void print_summary(const Json& status) {
   print_field("Pool", status.value("pool_id", ""));
   print_field(
@@ -88,6 +95,9 @@ void print_summary(const Json& status) {
   }
   print_field("Last scrub", describe_scrub(status.at("last_scrub")));
   for (const Json& job : status.at("jobs")) print_field("Running", describe_job(job));
+  for (const Json& receive : status.value("receives", Json::array())) {
+    print_field("Receiving", describe_receive(receive));
+  }
 }
 
 // The path comes last, so that a long one does not push the columns apart.

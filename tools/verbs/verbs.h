@@ -48,6 +48,9 @@ struct Arguments {
 
   std::string to;
   std::string snapshot;
+
+  std::string from;
+  std::string resume;
 };
 
 int run_create(const Arguments& arguments);
@@ -62,6 +65,8 @@ int run_remove(const Arguments& arguments);
 int run_convert(const Arguments& arguments);
 int run_set(const Arguments& arguments);
 int run_snapshot(const Arguments& arguments);
+int run_send(const Arguments& arguments);
+int run_receive(const Arguments& arguments);
 int run_upgrade(const Arguments& arguments);
 
 }  // namespace mendfs

@@ -57,6 +57,10 @@ class Snapshots {
   // Starts to undo an unfinished receive: the head of that line goes back to its newest snapshot,
   // and a line without any goes away. tidy() does the work.
   void rewind(uint32_t line);
+  // As Tree::write, and as one step of Tree::clone, for a file in the head of a line that is being
+  // received. `from` is in that head too, or else in a snapshot.
+  void write_to_head(InodeId id, uint64_t offset, Bytes data);
+  uint64_t clone_to_head(InodeId from, FileRange range, InodeId to, uint64_t to_offset);
   // One step of what deletes, rewinds and broken-off rollbacks have left to do. It frees bytes, but
   // leaves committing to the caller. False, at no cost, if there is nothing.
   bool tidy();
