@@ -93,6 +93,7 @@ void Packer::add_all(Packer other) {
 }
 
 uint64_t Packer::most_padding() const {
+  if (!has_runs_) return 0;
   size_t longest = 0;
   for (const Item& item : items_) longest = std::max(longest, item.stored.size());
   return std::min<uint64_t>(stored_bytes_, longest + stored_bytes_ / (kLeastRunsPerStripe - 1));

@@ -200,5 +200,17 @@ TEST_F(Concurrency, RelocationAndChecksRunBesideWriters) {
   expect_sound();
 }
 
+class LongStripes : public TreeTest {
+ protected:
+  LongStripes() : TreeTest({.spec = "rs:k=2,m=1", .shard_bytes = kMiB}) {}
+};
+
+TEST_F(LongStripes, RelocationTakesStepsOfAWholeAppend) {
+  const std::string bytes = noise(2 * StripeLog::kMaxAppendBytes);
+  const InodeId id = put("file", bytes);
+  EXPECT_EQ(relocate_all(), bytes.size());
+  EXPECT_TRUE(contents(id) == bytes);
+}
+
 }  // namespace
 }  // namespace mendfs
