@@ -30,7 +30,7 @@ class Scheduled : public PoolTest {
   }
 
   Json schedule(const std::string& value, int exit_status = 0) {
-    const Json result = ask({{"verb", "set"}, {"settings", {{"snapshots", value}}}}, exit_status);
+    Json result = ask({{"verb", "set"}, {"settings", {{"snapshots", value}}}}, exit_status);
     settle();
     return result;
   }

@@ -39,8 +39,13 @@ Extracted copy_out(std::unique_ptr<Source> root, const std::string& target, uint
 // What the pool has to say beside its files.
 struct Remarks {
   std::vector<std::string> loss;  // Of the metadata.
-  Json snapshots;                 // As in status.
+  uint64_t snapshots = 0;
 };
+
+// Of the summary in status.
+uint64_t count_in(const Json& snapshots) {
+  return snapshots.is_null() ? 0 : snapshots.at("count").get<uint64_t>();
+}
 
 constexpr const char* kMayLackFiles =
     "The metadata was damaged once, so the snapshot may lack files or show later versions of them.";
@@ -72,7 +77,7 @@ Extracted extract_mounted(const DaemonClient& daemon, const std::string& snapsho
   if (!status.value("metadata", Json::object()).value("state_time", Json()).is_null()) {
     remarks.loss = {unescaped(status.value("message", ""))};
   }
-  remarks.snapshots = status.value("snapshots", Json());
+  remarks.snapshots = count_in(status.value("snapshots", Json()));
   std::unique_ptr<Source> root = snapshot.empty() ? mounted_source(daemon.mountpoint())
                                                   : mounted_snapshot(daemon, snapshot, remarks);
   std::vector<std::string> off_limits = daemon.members();
@@ -93,7 +98,7 @@ Extracted extract_unmounted(const std::vector<std::string>& paths, const std::st
     remarks.loss = salvaged.findings;
     remarks.loss.push_back("The metadata is damaged: " + salvaged.summary);
   }
-  remarks.snapshots = summarize_snapshots(pool->parts());
+  remarks.snapshots = count_in(summarize_snapshots(pool->parts()));
   InodeId top = kRootInode;
   if (!snapshot.empty()) {
     const Snapshot found = pool->tree().snapshots().find(snapshot);
@@ -140,11 +145,11 @@ int run_extract(const Arguments& arguments) {
   const Extracted copy = daemon ? extract_mounted(*daemon, snapshot, target, remarks)
                                 : extract_unmounted(paths, snapshot, target, remarks);
   Json result = report(copy, target, remarks.loss);
-  if (snapshot.empty() && remarks.snapshots.is_object() && remarks.snapshots["count"] != 0) {
+  if (snapshot.empty() && remarks.snapshots > 0) {
     result["notes"].push_back(
         fmt::format("This copy lacks the pool's {}. 'mendfs snapshot list' names them, and "
                     "--snapshot NAME extracts one.",
-                    counted(remarks.snapshots["count"], "snapshot")));
+                    counted(remarks.snapshots, "snapshot")));
   }
   map_strings(result, escaped);
   if (!arguments.json) print_lost_files(result);
