@@ -67,6 +67,18 @@ still_unlocks() {
   expect_json ".cipher == \"$2\""
 }
 
+format_snapshots() {
+  still_opens snapshots/rs-with-snapshots
+  expect_equal "$(read_features)" 11 "features"
+  expect_exit 0 diff expected-snapshots <(describe_fixture "$MNT/.snapshots")
+  expect_exit 0 mendfs snapshot diff "$MNT" first second
+  expect_output 'removed  /fifo' '/soft -> /folder/renamed' 'modified /large' 'added    /passing'
+  remount_pool -o degraded
+  expect_exit 0 mendfs snapshot rollback "$MNT" first
+  expect_exit 0 mendfs snapshot delete "$MNT" second
+  cmp "$MNT/large" "$MNT/.snapshots/first/large"
+}
+
 # From the label, and from the header of each shard.
 read_features() { od -An -tu8 --endian=big -j12 -N8 "${DISKS[0]}/label.0" | tr -d ' '; }
 piece_sizes() { shard_files "${DISKS[@]}" | xargs -n1 od -An -tu4 --endian=big -j64 -N4; }
@@ -106,6 +118,6 @@ format_1_stays_until_upgraded_or_converted() {
   expect_json '.upgraded == false and .notes == []'
 }
 
-run_scenarios format_encrypted_{aes,chacha} \
+run_scenarios format_snapshots format_encrypted_{aes,chacha} \
   inode_flags ssd_members fill_by_shard_{st,piggyback} format_1_stays_until_upgraded_or_converted \
   format_1_{rs,st,st_wide_field,piggyback_first,piggyback_second,msr_piggyback,lineback}

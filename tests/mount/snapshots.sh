@@ -159,6 +159,32 @@ rollback_reaches_the_kernels_caches() {
   expect_healthy
 }
 
+rollback_to_a_received_snapshot() {
+  mkdir source0 source1
+  expect_exit 0 mendfs create source0 source1
+  mount_members source0 source1
+  put_tree a 1
+  snapshot create sent
+  unmount_pool
+  make_dirs 3
+  create_pool
+  mount_pool
+  mkdir -p "$MNT/a/small" "$MNT/own"
+  snapshot create mine
+  [[ ! -e $MNT/.snapshots/sent && ! -e $MNT/a/big && $(ls "$MNT/.snapshots") == mine ]]
+  mendfs send source0 sent | expect_exit 0 mendfs receive "$MNT"
+  expect_equal "$(ls "$MNT/.snapshots")" $'mine\nsent'
+  expect_same_tree expected "$MNT/.snapshots/sent"
+  expect_error 'different pools' mendfs snapshot diff "$MNT" sent
+  cd "$MNT/a/small"
+  snapshot rollback sent
+  expect_error Stale touch file
+  cd "$SCRATCH"
+  expect_contents
+  [[ ! -e $MNT/own ]]
+  expect_healthy
+}
+
 rollback_beside_writers() {
   local n writers=()
   small_pool 1
@@ -295,5 +321,6 @@ a_loss_in_a_snapshot_is_called_that() {
 
 run_scenarios a_loss_in_a_snapshot_is_called_that \
   shows_files_as_they_were names_come_and_go_at_once diff_lists_paths \
+  rollback_to_a_received_snapshot \
   rollback_reaches_the_kernels_caches rollback_beside_writers a_real_directory_keeps_its_name \
   a_full_pool_names_them_and_can_delete_them a_killed_daemon_leaves_either_state jobs_keep_bytes_shared
