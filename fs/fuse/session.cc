@@ -260,6 +260,7 @@ Snapshot Session::roll_back(const std::string& name, const std::string& name_of_
   const MutexLock lock(state_->mutex);
   if (state_->ended || state_->stopping) fail(EBUSY, "the pool is being unmounted: try again");
   Served& served = state_->served;
+  if ((*served.options.flags & MS_RDONLY) != 0) fail(EROFS, "the pool is mounted read-only");
   return served.rollbacks.run(served.session, *served.tree, name, name_of_present);
 }
 

@@ -157,6 +157,9 @@ rollback_reaches_the_kernels_caches() {
   snapshot rollback "$undo"
   expect_same_tree bad "$MNT"
   expect_healthy
+  ((EUID == 0)) || return 0
+  expect_exit 0 mendfs mount -o remount,ro "$MNT"
+  expect_error read-only mendfs snapshot rollback "$MNT" good
 }
 
 rollback_to_a_received_snapshot() {
