@@ -19,7 +19,7 @@ namespace {
 
 using Records = std::map<std::string, std::string>;
 
-constexpr uint64_t kShardBytes = 8 * kKiB;
+constexpr uint64_t kShardBytes = 16 * kKiB;
 constexpr uint64_t kInodes = 4;
 
 void populate(Tree& tree) {
@@ -32,6 +32,9 @@ void populate(Tree& tree) {
   tree.snapshots().create("s");
   tree.write(file, 5, as_bytes("y"));
   tree.rename(kRootInode, "g", directory, "h");
+  tree.set_compression({Method::zstd});
+  tree.write(file, 100, as_bytes(std::string(1024, 'y')));
+  tree.punch(file, {200, 10});
   tree.store().mender().count_damage(DiskId{1});
   Logbook logbook(tree.store());
   logbook.record({1, 2, 2});

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <array>
 #include <cerrno>
 #include <nlohmann/json.hpp>
 
@@ -115,6 +116,11 @@ void Simulation::convert(const Shape& shape, bool wait) {
   if (2 * shape.tolerates >= shape.width) {
     may_lose_quorum_ = true;
     pool_->members().allow_degraded();
+  }
+  if (setup_.compression) {
+    const char* method = dice_.pick(std::array{"off", "lz4", "zstd:1", "zstd:2"});
+    const Json result = send({{"verb", "set"}, {"settings", {{"compress", method}}}});
+    insist(!suspects_.empty() || succeeded(result), "set gave {}", result.dump());
   }
   ask({{"verb", "convert"}, {"code", shape.spec}, {"wait", wait}});
 }

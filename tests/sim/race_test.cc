@@ -29,11 +29,14 @@ class Race : public testing::Test {
     set_log(LogTarget::nowhere, LogLevel::error);
     options_.members.io = io_;
     options_.probe_interval = 20ms;
-    Pool::create(paths_, {options_.members, "st:k=4,m=2,alpha=4", 0, kRaceShardBytes});
+    Pool::create(
+        paths_,
+        {options_.members, "st:k=4,m=2,alpha=4", 0, kRaceShardBytes, {}, {}, {Method::lz4}});
     open();
     for (int i = 0; i < kWriters; ++i) {
       const InodeId root = tree().make(kRootInode, std::to_string(i), {S_IFDIR | 0755}).id;
       workloads_.emplace_back(random_(), root, kRaceShardBytes, [](const std::string&) {});
+      if (i % 2 == 0) workloads_.back().write_compressible_bytes();
     }
     shared_ = tree().make(kRootInode, "shared", {S_IFREG | 0644}).id;
     tree().write(shared_, 0, as_bytes(shared_bytes_));

@@ -29,6 +29,7 @@ void Simulation::live(uint64_t seed, bool with_ssds) {
   setup.rebuilds_by_itself = dice.one_in(4);
   if (with_ssds) setup.ssds = dice.one_in(3) ? 1 : setup.shape.tolerates + 1;
   setup.keys = keys_for_seed(seed);
+  setup.compression = compression_of_seed(seed);
   Simulation simulation(seed, setup);
   simulation.fill(2);
   for (int step = 0; step < kSteps; ++step) {

@@ -48,7 +48,10 @@ Simulation::Simulation(uint64_t seed, const SimSetup& setup)
   trace(
       fmt::format("create {} on {} disks and {} SSDs", setup.shape.spec, setup.disks, setup.ssds));
   const std::vector<std::string> ssds = io_->add_disks(setup.ssds, kDiskBytes);
-  Pool::create(members_, {options().members, setup.shape.spec, 0, kShardBytes, ssds});
+  trace("with compress=" + setup.compression.text());
+  if (setup.compression) workload_.write_compressible_bytes();
+  Pool::create(members_,
+               {options().members, setup.shape.spec, 0, kShardBytes, ssds, {}, setup.compression});
   if (dice_.one_in(2)) io_->cut_power();
   io_->power_on();
   mount();

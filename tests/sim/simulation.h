@@ -24,10 +24,16 @@ struct SimSetup {
   bool rebuilds_by_itself = false;  // With no grace period.
   int ssds = 0;
   SharedKeys keys;
+  Compression compression;  // If it is on, a conversion may change it.
 };
 
 // Every third seed gets an encrypted pool, with each cipher in turn.
 SharedKeys keys_for_seed(uint64_t seed);
+
+// On for two seeds in five, so that it meets each other feature.
+inline Compression compression_of_seed(uint64_t seed) {
+  return Compression::parse(seed % 5 >= 2 ? "off" : seed % 5 == 0 ? "lz4" : "zstd:1");
+}
 
 // Prints every step of a simulation, and the pool's log, if MENDFS_SIM_TRACE is set.
 void trace(const std::string& step);

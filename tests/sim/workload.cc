@@ -221,7 +221,7 @@ void Workload::link(Tree& tree, const std::string& path) {
 }
 
 void Workload::write(Tree& tree, const std::string& path, FileRange range) {
-  const std::string data = dice_.bytes(range.length);
+  const std::string data = dice_.contents(range.length);
   begin(fmt::format("write {} {}+{}", path, range.offset, range.length));
   edit_bytes(path, [&](std::string& bytes) { overwrite(bytes, range.offset, data); });
   tree.write(find(tree, path), range.offset, as_bytes(data));

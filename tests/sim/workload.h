@@ -16,6 +16,8 @@ class Workload {
   using Trace = std::function<void(const std::string&)>;
   Workload(uint64_t seed, InodeId root, uint64_t most_write_bytes, Trace trace);
 
+  void write_compressible_bytes() { dice_.make_contents_compressible(); }
+
   // One operation, which must reach a commit whole. An Error leaves it open whether it did.
   void step(Tree& tree);
   // The same, but always a write that adds bytes.

@@ -30,6 +30,7 @@ void Ordeal::live(uint64_t seed, bool with_ssds) {
   setup.synced_only = dice.one_in(2);
   if (with_ssds) setup.ssds = dice.one_in(4) ? 1 : setup.shape.tolerates + 1;
   setup.keys = keys_for_seed(seed);
+  setup.compression = compression_of_seed(seed);
   Ordeal ordeal(seed, setup);
   if (dice.one_in(3)) ordeal.create_files(kFilesForManyBlocks, 8);
   ordeal.create_files(8, 64 * kKiB);

@@ -37,7 +37,10 @@ Ordeal::Ordeal(uint64_t seed, const OrdealSetup& setup)
     io_->add_disk(ssds.emplace_back(fmt::format("/ssd{}", ssds.size())), kDiskBytes);
     trace("and on " + ssds.back());
   }
-  Pool::create(paths_, {options().members, setup.shape.spec, 0, kShardBytes, ssds});
+  trace("with compress=" + setup.compression.text());
+  if (setup.compression) user_.write_compressible_bytes();
+  Pool::create(paths_,
+               {options().members, setup.shape.spec, 0, kShardBytes, ssds, {}, setup.compression});
   paths_.insert(paths_.end(), ssds.begin(), ssds.end());
   mount();
 }

@@ -14,6 +14,7 @@ struct OrdealSetup {
   bool synced_only = false;
   int ssds = 0;
   SharedKeys keys;
+  Compression compression;
 };
 
 // A real pool on simulated disks, with faults beyond its tolerance. After each step that mendfs

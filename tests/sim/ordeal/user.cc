@@ -90,7 +90,7 @@ void User::create(Tree& tree, uint64_t bytes) {
 
 void User::write(Tree& tree, File& file, FileRange range) {
   trace(fmt::format("write {} {}+{}", file.path, range.offset, range.length));
-  const std::string data = dice_.bytes(range.length);
+  const std::string data = dice_.contents(range.length);
   const InodeId id = find(tree, file.path);
   change(file, std::string(file.last()->bytes).replace(range.offset, data.size(), data),
          [&] { tree.write(id, range.offset, as_bytes(data)); });

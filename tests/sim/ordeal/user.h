@@ -12,6 +12,8 @@ class User {
   User(uint64_t seed, Chronicle& chronicle)
       : dice_(seed), chronicle_(chronicle), takes_snapshots_(seed % 2 == 0) {}
 
+  void write_compressible_bytes() { dice_.make_contents_compressible(); }
+
   void step(Tree& tree);
   void create(Tree& tree, uint64_t bytes);
   void remove(Tree& tree, const std::string& path);
