@@ -79,6 +79,13 @@ format_snapshots() {
   cmp "$MNT/large" "$MNT/.snapshots/first/large"
 }
 
+format_compression() {
+  still_opens compression/rs-compressed
+  expect_equal "$(read_features)" 19 "features"
+  expect_exit 1 mendfs status --json "$MNT"
+  expect_json '.compression | .setting == "zstd" and .file_bytes > 800000'
+}
+
 # From the label, and from the header of each shard.
 read_features() { od -An -tu8 --endian=big -j12 -N8 "${DISKS[0]}/label.0" | tr -d ' '; }
 piece_sizes() { shard_files "${DISKS[@]}" | xargs -n1 od -An -tu4 --endian=big -j64 -N4; }
@@ -118,6 +125,6 @@ format_1_stays_until_upgraded_or_converted() {
   expect_json '.upgraded == false and .notes == []'
 }
 
-run_scenarios format_snapshots format_encrypted_{aes,chacha} \
+run_scenarios format_snapshots format_compression format_encrypted_{aes,chacha} \
   inode_flags ssd_members fill_by_shard_{st,piggyback} format_1_stays_until_upgraded_or_converted \
   format_1_{rs,st,st_wide_field,piggyback_first,piggyback_second,msr_piggyback,lineback}

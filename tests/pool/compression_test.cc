@@ -441,6 +441,41 @@ TEST_F(Compressed, SnapshotsKeepTheirPartsOfRuns) {
   EXPECT_EQ(status()["compression"]["file_bytes"], 0);
 }
 
+TEST_F(Compressed, ASalvageAdoptsOnlyTheRunsThatNoFileHolds) {
+  start("zstd");
+  put("sealed", text(2 * kRun));
+  pool->store().log().flush();
+  put("tail", text(2 * kRun));
+  punch("tail", 100, kRun);
+  clone("tail", {kRun + 200, 50}, "part", 0);
+  pool->store().log().commit();
+  pool->meta().tend_checkpoint();
+  const Data newer = text(kRun);
+  put("new", newer);
+  const uint64_t stored = extents("new")[0].location.length;
+  model.erase("new");
+  pool->store().log().flush();
+  io->cut_power();
+  pool.reset();
+  io->power_on();
+  for (const std::string& disk : disks) {
+    for (const std::string& name : io->files(disk, "meta/")) io->remove_file(disk, name);
+  }
+
+  ask_unmounted({{"verb", "fsck"}, {"repair", true}, {"accept_loss", true}}, 1);
+  open();
+  expect_healthy();
+  const auto found = pool->tree().list(file("lost+found"), 2, 10);
+  ASSERT_EQ(found.size(), 1U);
+  Data run(found[0].attributes.size);
+  ASSERT_EQ(pool->tree().read(found[0].attributes.id, 0, run), stored);
+  Data decoded(kRun);
+  decode_run(Method::zstd, run, decoded);
+  EXPECT_EQ(decoded, newer);
+  move_all();
+  expect_healthy();
+}
+
 TEST_F(Compressed, FsckMendsTheSums) {
   start("lz4");
   put("file", text(2 * kRun));
