@@ -49,10 +49,7 @@ uint64_t LiveBatch::address_of(const Extent& extent) {
 }
 
 LiveBatch::LiveBatch(Store& store, StripeId stripe, uint32_t from, uint32_t to, bool converting)
-    : store_(store),
-      stripe_(stripe),
-      run_bytes_(Packer::run_bytes(store)),
-      may_grow_(converting && store.log().space().free_bytes > StripeLog::kMaxAppendBytes) {
+    : store_(store), stripe_(stripe), run_bytes_(Packer::run_bytes(store)) {
   // A step ends where a stripe does, so that the caller can commit without sealing a short one.
   const uint64_t room = store.log().open_room();
   const CodeId code = store.table().current_code();
@@ -65,6 +62,12 @@ LiveBatch::LiveBatch(Store& store, StripeId stripe, uint32_t from, uint32_t to, 
     const auto use = store.table().stripe(view, stripe);
     outdated_ = use && use->stripe.code != code;
   });
+  if (!outdated_) return;
+  // Compaction does a conversion's work, unless it is needed to make room.
+  const Space space = store.log().space();
+  may_grow_ = converting
+                  ? space.free_bytes > StripeLog::kMaxAppendBytes
+                  : space.ready_bytes > store.log().reserved() + 2 * store.log().stripe_capacity();
 }
 
 uint32_t LiveBatch::end() const { return end_in_stripe(sources_.back().at); }

@@ -12,8 +12,8 @@ namespace mendfs {
 // is partly dead loses that part.
 class LiveBatch {
  public:
-  // Gathers what starts at `from` or later, as far as `to`. Unless `converting`, the bytes take no
-  // more room afterwards than before.
+  // Gathers what starts at `from` or later, as far as `to`. Unless the stripe awaits conversion and
+  // the pool has room, the bytes take no more of it afterwards than before.
   LiveBatch(Store& store, StripeId stripe, uint32_t from, uint32_t to, bool converting);
 
   [[nodiscard]] bool empty() const { return sources_.empty(); }
@@ -41,7 +41,7 @@ class LiveBatch {
   uint32_t run_bytes_;
   Compression how_;
   bool outdated_ = false;  // The stripe awaits conversion.
-  bool may_grow_;
+  bool may_grow_ = false;
   Pin pin_;
   std::vector<Source> sources_;
   Buffer stored_;

@@ -22,7 +22,8 @@ using KeepGoing = std::function<bool(uint64_t work)>;
 // Appends a sealed stripe's live bytes to the log, as maintenance, and points their extents there,
 // so that the stripe dies. Extents that shared bytes still do. Returns the bytes appended, which
 // are also the unit of work. Adds the stripes that got them to `targets`. Throws EIO at bytes that
-// are lost, and ENOSPC. It compresses as the pool says, but decompresses only if `converting`.
+// are lost, and ENOSPC. It applies the setting for compression. To decompress, it uses up the free
+// space only if `converting`.
 uint64_t relocate(Store& store, StripeId stripe, const KeepGoing& keep_going = {},
                   std::set<StripeId>* targets = nullptr, bool converting = false);
 

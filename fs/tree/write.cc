@@ -51,11 +51,13 @@ bool is_exempt(Tree::State& tree, InodeId id) {
   return (with_view(tree.meta, flags) & kNoCompression) != 0;
 }
 
-// A shorter write is not worth an extent of its own, unless it may be a whole file.
-bool is_short_write(uint64_t offset, Bytes data) { return offset > 0 && data.size() < 2 * kKiB; }
+// A shorter write is not worth an extent of its own, unless it may be a whole file. Reserved room
+// does not cover extents, so there each must surely save more than it takes.
+bool is_short_write(uint64_t offset, Bytes data, Purpose purpose) {
+  return offset > 0 && data.size() < (purpose == Purpose::reserved ? 8 : 2) * kKiB;
+}
 
-Packer pack_write(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {
-  const Compression how = is_short_write(offset, data) ? Compression{} : tree.compression.load();
+Packer pack_write(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Compression how) {
   const bool was_shrinking = tree.shrinking == id;
   Packer packer(tree.store, how);
   if (was_shrinking) packer.hope();
@@ -69,9 +71,8 @@ Packer pack_write(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {
 }
 
 // Once short writes have made up a run. They have succeeded, whatever happens here.
-void pack_short_writes(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {
-  const Compression how = tree.compression;
-  if (!how || !is_short_write(offset, data)) return;
+void pack_short_writes(Tree::State& tree, InodeId id, uint64_t offset, Bytes data,
+                       Compression how) {
   const uint32_t run_bytes = Packer::run_bytes(tree.store);
   const uint64_t end = run_bytes == 0 ? 0 : round_down(offset + data.size(), run_bytes);
   try {
@@ -84,8 +85,10 @@ void pack_short_writes(Tree::State& tree, InodeId id, uint64_t offset, Bytes dat
 
 // It asks for the room of the plain bytes, which is the most that they can take.
 void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purpose purpose) {
-  const Packer packed = pack_write(tree, id, offset, data);
   if (is_reserved(tree.store, id, offset, offset + data.size())) purpose = Purpose::reserved;
+  const Compression how = tree.compression;
+  const bool is_short = is_short_write(offset, data, purpose);
+  const Packer packed = pack_write(tree, id, offset, data, is_short ? Compression{} : how);
   restartable([&](Restart restart) {
     StripeLog& log = tree.store.log();
     StripeLog::Room room = log.make_room(data.size(), purpose, {raw(id), offset});
@@ -104,7 +107,7 @@ void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purp
     tree.scatter.note_write(txn, file, {offset, data.size()});
     replace(tree, txn, file, offset, offset + data.size(), old, fresh);
   });
-  pack_short_writes(tree, id, offset, data);
+  if (how && is_short) pack_short_writes(tree, id, offset, data, how);
 }
 
 void write_steps(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {

@@ -278,7 +278,11 @@ TEST_F(Compressed, ConvertAppliesTheSettingAndEnds) {
   EXPECT_EQ(bytes_in("text", Method::zstd), 0U);
   EXPECT_GT(bytes_in("text", Method::lz4), kMiB - kKiB);
   set("off");
-  EXPECT_EQ(convert(), kMiB + kMiB / 2);
+  pool->store().log().flush();
+  ask({{"verb", "convert"}, {"wait", false}});
+  // As compaction would, beside the job.
+  const uint64_t moved = relocate(pool->store(), extents("text")[0].location.stripe);
+  EXPECT_EQ(moved + convert(), kMiB + kMiB / 2);
   EXPECT_EQ(bytes_in("copy", Method::none), kMiB);
   EXPECT_EQ(convert(), 0U);
   expect_healthy();
@@ -347,6 +351,16 @@ TEST_F(Compressed, WhatDfPromisesCanBeWritten) {
   EXPECT_NE(ask({{"verb", "convert"}}, 2).value("error", "").find("without compression"),
             std::string::npos);
   crash();
+  expect_healthy();
+}
+
+TEST_F(Compressed, ConvertMakesRoomInAFullPool) {
+  start("off", 128 * kKiB, 12 * kMiB);
+  put("text", text(6 * kMiB));
+  fill();
+  set("lz4");
+  convert();
+  EXPECT_GT(space().free_bytes, 3 * kMiB);
   expect_healthy();
 }
 
