@@ -185,6 +185,11 @@ TEST_F(Compressed, RandomBytesAreStoredAsWithoutIt) {
   EXPECT_EQ(extents("large").size(), 1U);
   EXPECT_EQ(status()["compression"]["ratio"], 1);
 
+  EXPECT_EQ(move_all(), kMiB + 5 + 2 * kRun);
+  set("off");
+  EXPECT_EQ(move_all(), kMiB + 5 + 2 * kRun);
+  set("zstd");
+
   // A sample cannot tell these from random bytes.
   const Data block = random_bytes(random, 5000);
   Data repeated;
