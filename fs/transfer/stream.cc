@@ -16,6 +16,7 @@ namespace {
 
 // Leaves the receiver ids of its own after a rollback to the snapshot.
 constexpr uint64_t kMostSentIds = kLocalIds / 2;
+constexpr int64_t kMostSnapshotSeconds = int64_t{1} << 37;  // So that a calendar can show it.
 constexpr uint8_t kTokenVersion = 1;
 
 void put_guid(Encoder& out, const SnapshotGuid& guid) { out.u64(guid[0]).u64(guid[1]); }
@@ -171,6 +172,8 @@ StreamHeader take_header(Decoder& in) {
       take_guid(in), std::string(in.string()), take_position(in), in.varint()};
   in.expect(in.done() && header.next_id > raw(kRootInode) && header.guid != SnapshotGuid{});
   in.expect(header.base_name.empty() == (header.base_guid == SnapshotGuid{}));
+  in.expect(header.time.seconds > -kMostSnapshotSeconds &&
+            header.time.seconds < kMostSnapshotSeconds);
   check_snapshot_name(header.name);
   if (!header.base_name.empty()) check_snapshot_name(header.base_name);
   return header;

@@ -97,13 +97,19 @@ a_stalled_peer_holds_up_nothing() {
 
   DISKS=("$SCRATCH"/b[0-2])
   mount_pool
-  "$MENDFS" receive "$MNT" <in 2>receive.log &
-  local receiver=$!
-  head -c 2M stream >&4
-  eventually 60 status_is '.receives[0].running'
-  unmount_pool
-  expect_exit 2 wait "$receiver"
-  grep -q 'being unmounted.*--resume' receive.log
+  local ending receiver
+  for ending in signal unmount; do
+    "$MENDFS" receive "$MNT" <in 2>receive.log &
+    receiver=$!
+    # Exactly the signature and the header.
+    head -c "$((28 + $(od -An -j 16 -N 4 -tu4 --endian=big stream)))" stream >&4
+    eventually 60 status_is '.receives[0].running'
+    if [[ $ending == signal ]]; then kill -TERM "$receiver"; else unmount_pool; fi
+    expect_exit 2 wait "$receiver"
+    grep -q -- --resume receive.log
+    [[ $ending != signal ]] || expect_exit 0 mendfs snapshot delete "$MNT" a
+  done
+  grep -q 'being unmounted' receive.log
 }
 
 bad_use_is_refused() {

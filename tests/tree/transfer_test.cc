@@ -292,6 +292,7 @@ TEST_F(Transfer, RandomHistoriesArriveAndCanBeSentOn) {
   Site third;
   home.frame_bytes = backup.frame_bytes = kMiB;
   backup.put("own", noise(5000));
+  backup.tree->sync();
   const Site::Picture own = backup.picture("");
   std::vector<std::string> names;
   for (int round = 0; round < 25; ++round) {

@@ -16,18 +16,11 @@ namespace mendfs {
 namespace {
 
 constexpr size_t kRelayBytes = kMiB;
+constexpr int kRelayPulseMilliseconds = 200;
 
 bool is_pipe(int fd) {
   struct stat status {};
   return ::fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode);
-}
-
-// False if the reader of `to` has gone first.
-bool await_input(int from, int to) {
-  std::array<pollfd, 2> waiting{{{.fd = from, .events = POLLIN}, {.fd = to}}};
-  while (::poll(waiting.data(), waiting.size(), -1) <= 0) {
-  }
-  return waiting[0].revents != 0;
 }
 
 void await_room(int to) {
@@ -49,7 +42,8 @@ ssize_t copy_through(std::vector<char>& buffer, int from, int to) {
 
 }  // namespace
 
-Relay::Relay(Descriptor pipe, Direction direction) : pipe_(std::move(pipe)) {
+Relay::Relay(Descriptor pipe, Direction direction, std::function<bool()> cut)
+    : pipe_(std::move(pipe)), cut_(std::move(cut)) {
   thread_ = std::jthread([this, direction] {
     if (direction == Direction::to_standard_output) {
       copy(pipe_.get(), STDOUT_FILENO);
@@ -64,7 +58,13 @@ Relay::Relay(Descriptor pipe, Direction direction) : pipe_(std::move(pipe)) {
 // Except between pipes, splice() keeps the daemon's pipe locked while it waits for the other end.
 void Relay::copy(int from, int to) {
   std::vector<char> buffer(is_pipe(from) && is_pipe(to) ? 0 : kRelayBytes);
-  while (await_input(from, to)) {
+  while (!cut_()) {
+    std::array<pollfd, 2> waiting{{{.fd = from, .events = POLLIN}, {.fd = to}}};
+    if (::poll(waiting.data(), waiting.size(), kRelayPulseMilliseconds) <= 0) continue;
+    if (waiting[0].revents == 0) {
+      error_ = EPIPE;
+      return;
+    }
     const ssize_t moved = buffer.empty() ? ::splice(from, nullptr, to, nullptr, kRelayBytes, 0)
                                          : copy_through(buffer, from, to);
     if (moved == 0) return;
@@ -75,7 +75,6 @@ void Relay::copy(int from, int to) {
     }
     await_room(to);
   }
-  error_ = EPIPE;
 }
 
 int Relay::finish() {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <thread>
 
 #include "base/descriptor.h"
@@ -11,7 +12,8 @@ namespace mendfs {
 class Relay {
  public:
   enum class Direction { from_standard_input, to_standard_output };
-  Relay(Descriptor pipe, Direction direction);
+  // Once `cut` says so, it ends the stream as if the input had ended.
+  Relay(Descriptor pipe, Direction direction, std::function<bool()> cut);
   Relay(const Relay&) = delete;
   Relay& operator=(const Relay&) = delete;
   ~Relay() { static_cast<void>(finish()); }
@@ -23,6 +25,7 @@ class Relay {
   void copy(int from, int to);
 
   Descriptor pipe_;
+  std::function<bool()> cut_;
   int error_ = 0;
   std::jthread thread_;
 };

@@ -25,21 +25,24 @@ Json transfer(const std::vector<std::string>& pool, const Json& request, int str
   static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
   ::fcntl(stream, F_SETPIPE_SZ, static_cast<int>(kMiB));
   ProgressBar bar;
+  const std::vector<std::string> paths = split_members(pool);
+  const auto daemon = DaemonClient::of_pool(paths);
+  // An interrupted receive still prints its token.
+  if (!sending) catch_interrupts();
   const auto show = [&](const Json& progress) {
     bar.update(progress.value("job", ""), progress.value("done_bytes", uint64_t{0}),
                progress.value("total_bytes", uint64_t{0}));
-    return !is_interrupted();
+    return daemon || !is_interrupted();
   };
-  const std::vector<std::string> paths = split_members(pool);
-  const auto daemon = DaemonClient::of_pool(paths);
   if (!daemon) {
-    if (!sending) catch_interrupts();
     return serve_unmounted(paths, command_pool_options(), request, show, [&] { return stream; });
   }
   std::optional<Relay> relay;
   Json result = daemon->call(request, show, [&](Descriptor pipe) {
-    relay.emplace(std::move(pipe), sending ? Relay::Direction::to_standard_output
-                                           : Relay::Direction::from_standard_input);
+    relay.emplace(
+        std::move(pipe),
+        sending ? Relay::Direction::to_standard_output : Relay::Direction::from_standard_input,
+        is_interrupted);
   });
   if (const int error = relay ? relay->finish() : 0; error != 0) {
     const std::string cause =
