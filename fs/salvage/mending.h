@@ -44,6 +44,8 @@ void refresh_gaps(Txn& txn, Mending& mending);
 
 // Makes the list of snapshots whole, and marks those that may lack records. Says which they are.
 void mend_snapshots(Txn& txn, Mending& mending, std::vector<std::string>& findings);
+// Gives up unfinished receives, which may have lost what their position says has arrived.
+void abandon_receives(Txn& txn, const Mending& mending);
 // Restores names, extents and inodes from their twins, and leaves no lost byte reading as zero.
 void mend_files(Txn& txn, Mending& mending);
 // Restores stripes from their shards, and puts the bytes that no file claims in lost+found.

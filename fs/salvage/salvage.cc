@@ -105,6 +105,8 @@ SalvageReport salvage_metadata(Members& members, MetaStore& meta) {
       Store(members, meta, {.background = false}).mender().check_counters(true);
     } else {
       apply_rules(members, meta);
+      Txn txn(meta);
+      abandon_receives(txn, mending);
     }
     name_files(meta, mending, report);
   });

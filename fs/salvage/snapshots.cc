@@ -58,4 +58,15 @@ void mend_snapshots(Txn& txn, Mending& mending, std::vector<std::string>& findin
   }
 }
 
+void abandon_receives(Txn& txn, const Mending& mending) {
+  // An older record of a line may not know of its receive.
+  const bool doubtful = mending.touches_gap(key_in(Table::line).take());
+  for (Line& line : read_lines(txn)) {
+    if (line.number == kOwnLine || (line.receiving.empty() && !doubtful)) continue;
+    line.restoring = true;
+    line.receiving.clear();
+    save_line(txn, line);
+  }
+}
+
 }  // namespace mendfs

@@ -5,6 +5,10 @@
 #include <set>
 
 #include "base/error.h"
+#include "fs/pool/parts.h"
+#include "fs/transfer/inbox.h"
+#include "fs/transfer/send.h"
+#include "fs/tree/history/snapshots.h"
 #include "fs/tree/maintenance.h"
 #include "tests/pool/pool_fixture.h"
 
@@ -239,6 +243,34 @@ TEST_F(Salvage, ReedSolomonIsKnownAgainWithoutAShardToSpare) {
   ASSERT_TRUE(zero_sectors(0, 1));
   io->unplug(disks[0]);
   EXPECT_GE(extract().size(), 120);
+}
+
+TEST_F(Salvage, AnUnfinishedReceiveIsNotResumedOverAGap) {
+  create(3, "2+1");
+  write_files("f", 120);
+  pool->tree().snapshots().create("a");
+  std::string stream;
+  const auto unwatched = [](uint64_t, uint64_t) {};
+  const auto keep = [&](Bytes bytes) { stream += as_text(bytes); };
+  send_snapshot(pool->tree(), {.snapshot = "a", .frame_bytes = 4000}, keep, unwatched);
+  pool->tree().snapshots().remove("a");
+  size_t given = 0;
+  FrameReader half([&](MutableBytes into) {
+    const size_t length = std::min(into.size(), stream.size() / 2 - given);
+    given += stream.copy(reinterpret_cast<char*>(into.data()), length, given);
+    return length;
+  });
+  ASSERT_TRUE(half.start_stream());
+  EXPECT_THROW(pool->parts().inbox->receive(half, unwatched), InterruptedReceive);
+  EXPECT_EQ(status()["receives"].size(), 1U);
+  close();
+  remove_everywhere("checkpoint/");
+  ASSERT_TRUE(zero_sectors(1, 1));
+  serve_unmounted(disks, options, accept_loss);
+  open();
+  settle();
+  EXPECT_EQ(status()["receives"], Json::array());
+  EXPECT_LE(read_lines(View(pool->meta())).size(), 1U);
 }
 
 TEST_F(Salvage, OneLostSectorCostsNoFileThatHasATwin) {
