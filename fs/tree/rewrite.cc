@@ -77,12 +77,17 @@ void pack_fresh_bytes(Store& store, InodeId id, FileRange range, Compression how
     const std::vector<Extent> extents = find_extents(view, id, range.offset, end, kStepRecords);
     if (!uncovered(extents, range.offset, end).empty()) return false;
     rewrite.emplace(store, how);
+    uint64_t well_packed = 0;
     for (const Extent& extent : extents) {
+      if (extent.run.whole >= kShortWriteBytes) {
+        well_packed += extent.size();
+        if (extent.start < range.offset) continue;  // Its first part would keep all of the run.
+      }
       if (extent.location.stripe == kNoStripe || store.table().stripe(view, extent.location.stripe))
         return false;
       rewrite->add(view, extent, range.offset, end);
     }
-    return true;
+    return well_packed < range.length / 2;
   });
   if (!possible || !rewrite) return;
   if (store.log().space().ready_bytes < store.log().reserved() + 2 * store.log().stripe_capacity())

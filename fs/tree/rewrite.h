@@ -37,8 +37,11 @@ class Rewrite {
   uint64_t bytes_ = 0;
 };
 
-// Compresses a range, if it has no hole, is all in stripes that are still in memory, and the pool
-// has room to spare.
+// Alone, such a write compresses badly or not at all.
+constexpr size_t kShortWriteBytes = 2 * kKiB;
+
+// Compresses a range, if it has no hole, is mostly plain or of short writes, is all in stripes that
+// are still in memory, and the pool has room to spare.
 void pack_fresh_bytes(Store& store, InodeId id, FileRange range, Compression how);
 
 }  // namespace mendfs

@@ -51,11 +51,8 @@ bool is_exempt(Tree::State& tree, InodeId id) {
   return (with_view(tree.meta, flags) & kNoCompression) != 0;
 }
 
-// A shorter write is not worth an extent of its own, unless it may be a whole file. Reserved room
-// does not cover extents, so there each must surely save more than it takes.
-bool is_short_write(uint64_t offset, Bytes data, Purpose purpose) {
-  return offset > 0 && data.size() < (purpose == Purpose::reserved ? 8 : 2) * kKiB;
-}
+// Reserved room does not cover extents, so there each must surely save more than it takes.
+constexpr size_t kLeastReservedRunBytes = 8 * kKiB;
 
 Packer pack_write(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Compression how) {
   const bool was_shrinking = tree.shrinking == id;
@@ -87,8 +84,8 @@ void pack_short_writes(Tree::State& tree, InodeId id, uint64_t offset, Bytes dat
 void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purpose purpose) {
   if (is_reserved(tree.store, id, offset, offset + data.size())) purpose = Purpose::reserved;
   const Compression how = tree.compression;
-  const bool is_short = is_short_write(offset, data, purpose);
-  const Packer packed = pack_write(tree, id, offset, data, is_short ? Compression{} : how);
+  const bool waits = purpose == Purpose::reserved && data.size() < kLeastReservedRunBytes;
+  const Packer packed = pack_write(tree, id, offset, data, waits ? Compression{} : how);
   restartable([&](Restart restart) {
     StripeLog& log = tree.store.log();
     StripeLog::Room room = log.make_room(data.size(), purpose, {raw(id), offset});
@@ -107,7 +104,8 @@ void write_step(Tree::State& tree, InodeId id, uint64_t offset, Bytes data, Purp
     tree.scatter.note_write(txn, file, {offset, data.size()});
     replace(tree, txn, file, offset, offset + data.size(), old, fresh);
   });
-  if (how && is_short) pack_short_writes(tree, id, offset, data, how);
+  if (how && (waits || data.size() < kShortWriteBytes))
+    pack_short_writes(tree, id, offset, data, how);
 }
 
 void write_steps(Tree::State& tree, InodeId id, uint64_t offset, Bytes data) {

@@ -165,9 +165,18 @@ TEST_F(Compressed, WritesOfAnySizeShrink) {
     put_in_pieces(std::to_string(piece), text(8 * kRun), piece);
     EXPECT_LT(live() - before, 3 * kRun) << piece;
   }
+  // The kernel sends the first page of an unaligned write alone.
+  const Data tarred = text(8 * kRun);
+  const uint64_t before = live();
+  for (uint64_t at = 0, step = 0; at < tarred.size(); at += step) {
+    step = std::min<uint64_t>(at % (8 * kKiB) == 0 ? 7 * kKiB : kKiB, tarred.size() - at);
+    put("tarred", Bytes(tarred).subspan(at, step), at);
+  }
+  EXPECT_LT(live() - before, 3 * kRun);
+  EXPECT_EQ(extents("tarred").size(), 64U);
   EXPECT_LE(extents("200").size(), 9U);
   const Json report = status()["compression"];
-  EXPECT_NEAR(report["ratio"].get<double>(), 40.0 * kRun / static_cast<double>(live()), 0.02);
+  EXPECT_NEAR(report["ratio"].get<double>(), 48.0 * kRun / static_cast<double>(live()), 0.02);
   pool->tree().sync();
   crash();
   expect_healthy();
