@@ -102,6 +102,14 @@ KeyKind Credential::kind() const {
   return line ? KeyKind::passphrase : KeyKind::key_file;
 }
 
+const char* Credential::hint() const {
+  const std::optional<Secret> line = line_in(given_.text());
+  if (!line) return ". It is not one line of UTF-8, so it was tried only as a key file";
+  const bool padded =
+      line->text().starts_with(' ') || line->text().ends_with(' ') || line->text().ends_with('\t');
+  return padded ? ". It begins or ends with a space, and that counts" : "";
+}
+
 std::optional<Secret> Credential::as(KeyKind kind) const {
   if (kind == KeyKind::key_file) return Secret(given_.span());
   std::optional<Secret> line = line_in(given_.text());

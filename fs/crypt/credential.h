@@ -21,6 +21,8 @@ class Credential {
   [[nodiscard]] const Secret& given() const { return given_; }
   // One line of text is a passphrase, and all else a key file. Throws EINVAL for an empty line.
   [[nodiscard]] KeyKind kind() const;
+  // What in it an editor would not show, to end a refusal with. Mostly empty.
+  [[nodiscard]] const char* hint() const;
   // The bytes that count for a slot of that kind. Nothing if it cannot be of that kind.
   [[nodiscard]] std::optional<Secret> as(KeyKind kind) const;
 

@@ -36,7 +36,8 @@ SharedKeys Keyholder::unlock(const PoolId& pool, const std::vector<KeySlot>& slo
          "key_file=FILE, or a terminal",
          member);
   }
-  fail(EKEYREJECTED, "wrong key: it opens no slot of the pool of {}", member);
+  fail(EKEYREJECTED, "wrong key: it opens no slot of the pool of {}{}", member,
+       given_ ? given_->hint() : "");
 }
 
 void Keyholder::confirm(const std::vector<KeySlot>& slots) {

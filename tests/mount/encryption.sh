@@ -45,9 +45,9 @@ hides_all_and_rebuilds() {
 
 refuses_without_the_key() {
   encrypted_pool
-  echo other >wrong
+  printf 'caf\xc3\xa9 au lait \n' >wrong
   expect_refused_mount -o key_file=wrong "${DISKS[@]}"
-  expect_output 'wrong key'
+  expect_output 'wrong key' 'ends with a space'
   local before
   before=$(fingerprint "${DISKS[@]}")
   expect_exit 8 detached fsck --repair "${DISKS[@]}"
