@@ -29,7 +29,7 @@ StoreCore::StoreCore(Members& pool_members, MetaStore& pool_meta, const View& vi
       codes(view, members.keys() != nullptr),
       ledger(view, codes),
       health(view),
-      io(members, health),
+      io(members, health, budget),
       reader(io, budget),
       janitor(members, meta, ledger, health, reader),
       placements(members, meta, codes.scheme(record.code), record.shard_bytes, budget.most()),

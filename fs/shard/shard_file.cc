@@ -149,14 +149,14 @@ ShardImage::ShardImage(const PoolId& pool, SharedKeys keys, const StripeLayout& 
   digest_ = checksum(head_.span());
 }
 
-// Readers still use the plain bytes, and a second copy of all would not fit the memory. So the body
-// passes through a small buffer, and the head with its tags comes last.
-void ShardImage::write_encrypted(File& file) const {
+// Readers still use the plain bytes. Without room for a copy, the body passes through a small
+// buffer and the head with its tags comes last, which costs a hard disk seeks.
+void ShardImage::write_encrypted(File& file, bool roomy) const {
   const uint64_t body_bytes = uint64_t{header_.rows} * header_.cell_bytes;
   const Buffer head(bytes_ - body_bytes);
   std::ranges::fill(head.span(), 0);
   std::ranges::copy(as_bytes(seal_shard_header(*keys_, header_, digest_)), head.data());
-  const Buffer buffer(std::min(body_bytes, kEncryptedWriteBytes));
+  const Buffer buffer(roomy ? body_bytes : std::min(body_bytes, kEncryptedWriteBytes));
   Cipher cipher = shard_cipher(*keys_, header_, digest_);
   uint64_t block = 0;
   uint64_t written = 0;
@@ -177,12 +177,12 @@ void ShardImage::write_encrypted(File& file) const {
   write_at(file, 0, head.span());
 }
 
-std::unique_ptr<File> ShardImage::write_draft(Directory& directory) const {
+std::unique_ptr<File> ShardImage::write_draft(Directory& directory, bool roomy) const {
   directory.make_directory(name_.directory());
   try {
     auto file = directory.open(name_.draft_path(), OpenMode::create, Caching::direct);
     file->expect_size(bytes_);
-    keys_ ? write_encrypted(*file) : file->write(0, parts_);
+    keys_ ? write_encrypted(*file, roomy) : file->write(0, parts_);
     return file;
   } catch (const Error&) {
     directory.remove(name_.draft_path());

@@ -55,11 +55,12 @@ class ShardImage {
   [[nodiscard]] uint64_t digest() const { return digest_; }
   [[nodiscard]] uint64_t bytes() const { return bytes_; }
   [[nodiscard]] ShardName name() const { return name_; }
-  // Writes it under its draft name, and returns the file, which is not synced.
-  [[nodiscard]] std::unique_ptr<File> write_draft(Directory& directory) const;
+  // Writes it under its draft name, and returns the file, which is not synced. `roomy` lets it
+  // take memory for an encrypted copy of itself.
+  [[nodiscard]] std::unique_ptr<File> write_draft(Directory& directory, bool roomy) const;
 
  private:
-  void write_encrypted(File& file) const;
+  void write_encrypted(File& file, bool roomy) const;
 
   SharedKeys keys_;
   ShardHeader header_;

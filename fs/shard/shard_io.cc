@@ -138,9 +138,10 @@ void Fetch::rethrow_shortage() const {
   if (answered_ && task_->error && is_shortage(task_->error->code())) throw Error(*task_->error);
 }
 
-ShardIo::ShardIo(Members& members, Health& health)
+ShardIo::ShardIo(Members& members, Health& health, Budget& budget)
     : members_(members),
       health_(health),
+      budget_(budget),
       pool_(members.pool_id()),
       handle_limit_(open_file_budget()) {}
 
@@ -258,15 +259,23 @@ void ShardIo::settle(Fetch& fetch) {
   }
 }
 
+std::shared_ptr<Budget::Lease> ShardIo::room_to_encrypt(const ShardImage& image, Budget::Use use) {
+  if (!keys() || budget_.used(use) + image.bytes() > budget_.allowance(use)) return nullptr;
+  return std::make_shared<Budget::Lease>(budget_.take(use, image.bytes()));
+}
+
 ShardIo::Write ShardIo::write(std::shared_ptr<const ShardImage> image, DiskId disk,
                               bool first_copy) {
   const auto target = members_.disk(disk);
   if (!target || target->read_only()) return {disk};
+  auto room = room_to_encrypt(*image, Budget::Use::writing);
   // The image's memory is let go before the wait for the disk's cache.
-  auto task = [first_copy, taken = long_writes_, image = std::move(image)](Directory& dir) mutable {
+  auto task = [first_copy, taken = long_writes_, room = std::move(room),
+               image = std::move(image)](Directory& dir) mutable {
     const ShardName name = image->name();
     const uint64_t bytes = image->bytes();
-    const auto draft = std::exchange(image, nullptr)->write_draft(dir);
+    const auto draft = std::exchange(image, nullptr)->write_draft(dir, room != nullptr);
+    room = nullptr;
     if (bytes > 4 * kMiB) *taken += bytes;
     finish_draft(dir, name, *draft, first_copy);
   };
@@ -291,8 +300,10 @@ std::pair<ShardIo::Write, std::shared_ptr<ShardIo::DraftFile>> ShardIo::write_dr
   draft->disk_id = disk;
   draft->disk = target;
   const Priority priority = priority_for(Priority::background, image->bytes());
-  auto task = [draft, image = std::move(image)](Directory& dir) mutable {
-    draft->file = std::exchange(image, nullptr)->write_draft(dir);
+  auto room = room_to_encrypt(*image, Budget::Use::jobs);
+  auto task = [draft, room = std::move(room), image = std::move(image)](Directory& dir) mutable {
+    draft->file = std::exchange(image, nullptr)->write_draft(dir, room != nullptr);
+    room = nullptr;
   };
   return {{disk, target->submit(priority, std::move(task))}, draft};
 }

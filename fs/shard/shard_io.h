@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "base/mutex.h"
+#include "fs/shard/budget.h"
 #include "fs/shard/health.h"
 #include "fs/shard/shard_file.h"
 
@@ -48,7 +49,7 @@ class Fetch {
 // open, and reports what goes wrong. Thread-safe.
 class ShardIo {
  public:
-  ShardIo(Members& members, Health& health);
+  ShardIo(Members& members, Health& health, Budget& budget);
 
   [[nodiscard]] const PoolId& pool() const { return pool_; }
   [[nodiscard]] const SharedKeys& keys() const { return members_.keys(); }
@@ -95,12 +96,15 @@ class ShardIo {
  private:
   std::shared_ptr<Handle> handle(ShardName name, const std::shared_ptr<Disk>& disk, uint64_t bytes);
   void settle(Fetch& fetch);
+  // Null in a plain pool, and if the memory is needed for more.
+  std::shared_ptr<Budget::Lease> room_to_encrypt(const ShardImage& image, Budget::Use use);
   using Handles = std::list<std::shared_ptr<Handle>>;
   // Let `retired` outlive the lock.
   void retire(Handles::iterator handle, Handles& retired) REQUIRES(mutex_);
 
   Members& members_;
   Health& health_;
+  Budget& budget_;
   PoolId pool_;
   size_t handle_limit_;
   std::atomic<uint64_t> streaming_rate_ = 200'000'000;

@@ -107,6 +107,29 @@ TEST(SealedFile, ABadSectorOfATableCostsNoOther) {
   }
 }
 
+TEST(SealedFile, AShardIsTheSameWithOrWithoutRoomForACopy) {
+  SimIo io;
+  const std::string disk = io.add_disks(1)[0];
+  const auto directory = io.open_directory(disk);
+  directory->make_directory(kShardDirectory);
+  const auto scheme = std::make_shared<Scheme>(CodeId{1}, Code::from_spec("rs:k=1,m=1"), true);
+  const Buffer body(4 * kMiB + kBlockBytes);
+  std::ranges::fill(body.span(), 7);
+  const StripeLayout layout(scheme->shape(StripeId{1}, body.size()), scheme);
+  const SharedKeys keys = Keys::generate();
+  const auto write = [&](bool roomy) {
+    const ShardImage image(keys->pool(), keys, layout, 0, {body.span()}, nullptr);
+    (void)image.write_draft(*directory, roomy);
+    return io.contents(disk, image.name().draft_path());
+  };
+  const std::string whole = write(true);
+  EXPECT_EQ(whole.size(), layout.file_bytes());
+  EXPECT_TRUE(write(false) == whole);
+  // Other contents, as of mended parity, get another key for every block.
+  body.data()[0] = 8;
+  EXPECT_NE(write(true).substr(whole.size() - 16), whole.substr(whole.size() - 16));
+}
+
 class Encrypted : public PoolTest {
  protected:
   void create_with(std::string_view passphrase, int count = 6, const std::string& spec = "4+2") {
