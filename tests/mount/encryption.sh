@@ -102,6 +102,23 @@ keys_come_and_go() {
   expect_exit 0 mendfs unmount "$MNT"
 }
 
+a_plain_pool_moves_in() {
+  make_dirs 2
+  create_pool
+  mount_pool
+  echo telltale >"$MNT/telltale"
+  expect_exit 0 mendfs snapshot create "$MNT" moved
+  mendfs send "$MNT" moved >stream
+  unmount_pool
+  rm -r "${DISKS[@]}"
+  DISKS=()
+  encrypted_pool 2
+  expect_exit 0 mendfs receive "${DISKS[0]}" --key-file pass <stream
+  expect_hidden telltale
+  mount_pool --key-file pass
+  expect_equal "$(cat "$MNT/.snapshots/moved/telltale")" telltale
+}
+
 # at_terminal COMMAND ANSWER...: types each answer once one more prompt has appeared.
 at_terminal() {
   local answer count=0
@@ -131,4 +148,5 @@ asks_a_terminal_or_systemd() {
   expect_exit 0 mendfs unmount "$MNT"
 }
 
-run_scenarios hides_all_and_rebuilds refuses_without_the_key keys_come_and_go asks_a_terminal_or_systemd
+run_scenarios hides_all_and_rebuilds refuses_without_the_key keys_come_and_go a_plain_pool_moves_in \
+  asks_a_terminal_or_systemd
