@@ -40,6 +40,7 @@ send_from_one_device() {
   compare_with_tar device seconds
 }
 
+# shellcheck disable=SC2034 # seeks.sh reads them.
 send_from_drives() {
   SYSTEM=st K=4 M=2 SLOWDOWN=${SEEKS_SLOWDOWN[4+2]} DATA_MIB=$(scaled 2048 12)
   start_drives $((K + M + 1))

@@ -126,6 +126,15 @@ class Difference {
   const Position start_;
 };
 
+// Whether one record can stand for both, in that file.
+bool continues(const op::Copy& first, const op::Copy& next, uint64_t file) {
+  const bool reads_itself = !first.from_base && first.source == file &&
+                            next.source_offset + next.range.length > first.range.offset;
+  return next.from_base == first.from_base && next.source == first.source && !reads_itself &&
+         next.range.offset == first.range.offset + first.range.length &&
+         next.source_offset == first.source_offset + first.range.length;
+}
+
 class Sender {
  public:
   Sender(MetaStore& meta, const Difference& difference, Outbox& out)
@@ -164,6 +173,7 @@ class Sender {
       start = send_contents(change, start);
       if (start < inode.size) out_.report();
     }
+    end_copy();
   }
 
   std::set<std::string> xattr_keys(const std::optional<Snapshot>& snapshot, const Inode& inode) {
@@ -213,7 +223,10 @@ class Sender {
     }
     auto hole = step.punched.begin();
     const auto send_holes_before = [&](uint64_t offset) {
-      for (; hole != step.punched.end() && hole->offset < offset; ++hole) out_.add(op::Hole{*hole});
+      for (; hole != step.punched.end() && hole->offset < offset; ++hole) {
+        end_copy();
+        out_.add(op::Hole{*hole});
+      }
     };
     for (size_t i = 0; i < step.written.size(); ++i) {
       send_holes_before(step.written[i].start);
@@ -225,12 +238,27 @@ class Sender {
 
   void send_extent(const Extent& extent, const std::vector<op::Copy>& copies) {
     uint64_t done = extent.start;
+    const auto send_data_before = [&](uint64_t offset) {
+      if (done == offset) return;
+      end_copy();
+      out_.add_data(extent.clip(done, offset));
+    };
     for (const op::Copy& copy : copies) {
-      if (done < copy.range.offset) out_.add_data(extent.clip(done, copy.range.offset));
-      out_.add(copy);
+      send_data_before(copy.range.offset);
+      if (copy_ && continues(*copy_, copy, local_id(extent.id))) {
+        copy_->range.length += copy.range.length;
+      } else {
+        end_copy();
+        copy_ = copy;
+      }
       done = copy.range.offset + copy.range.length;
     }
-    if (done < extent.end()) out_.add_data(extent.clip(done, extent.end()));
+    send_data_before(extent.end());
+  }
+
+  void end_copy() {
+    if (copy_) out_.add(*copy_);
+    copy_.reset();
   }
 
   MetaStore& meta_;
@@ -238,6 +266,7 @@ class Sender {
   const Interval& interval_;
   Sharing sharing_;
   Outbox& out_;
+  std::optional<op::Copy> copy_;  // The next extent may continue it.
 };
 
 std::string base_of_token(const Snapshots& snapshots, const ResumeToken& token) {

@@ -159,7 +159,9 @@ class Site {
     std::map<std::string, InodeId> children;
     for (const ListedEntry& entry : tree->list(id, 2, 100'000, Detail::names))
       children.emplace(entry.name, entry.attributes.id);
-    for (const auto& [name, child] : children) draw(child, path + "/" + name, all, first_names);
+    for (const auto& [name, child] : children) {
+      draw(child, fmt::format("{}/{}", path, name), all, first_names);
+    }
   }
 
   int64_t now_ = 0;
@@ -353,6 +355,8 @@ TEST_F(Transfer, SharedBytesArriveShared) {
   const InodeId old = home.put("old", noise(300'000));
   home.tree->clone(old, {1000, 200'000}, early, 5);
   home.tree->clone(old, {0, 50'000}, old, 400'000);
+  for (uint64_t size = 450'000; size < 2'000'000; size *= 2)
+    home.tree->clone(old, {0, size}, old, size);
   EXPECT_LT(back_up("a"), 305'000U);
   EXPECT_EQ(backup.stored_bytes(), 300'000U);
 
@@ -372,9 +376,11 @@ TEST_F(Transfer, EachPoolCompressesByItsOwnSetting) {
   home.tree->clone(text, {1000, 90'000}, home.make("part"), 7);
   EXPECT_LT(back_up("a"), 205'000U);
   EXPECT_EQ(backup.stored_bytes(), 200'000U);
+  home.tree->clone(text, {0, 200'000}, home.make("copy"), 0);
+  EXPECT_LT(back_up("copied", "a"), 300U);
   backup.compress();
   home.put("more", prose(200'000));
-  back_up("b", "a");
+  back_up("b", "copied");
   EXPECT_LT(backup.stored_bytes(), 350'000U);
   const InodeId exempt = home.make("exempt");
   home.tree->set_flags(exempt, kNoCompression);
