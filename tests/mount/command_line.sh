@@ -170,7 +170,7 @@ bash_completes_verbs_and_flags() {
   source "$ROOT/dist/completions/mendfs.bash"
   COMP_WORDS=(mendfs re) COMP_CWORD=1
   _mendfs "$MENDFS" re mendfs
-  expect_equal "${COMPREPLY[*]}" 'rebuild remove'
+  expect_equal "${COMPREPLY[*]}" 'rebuild remove receive'
   COMP_WORDS=(mendfs rebuild --on) COMP_CWORD=2
   _mendfs "$MENDFS" --on rebuild
   expect_equal "${COMPREPLY[*]}" --onto
@@ -205,7 +205,7 @@ fish_offers() {
 
 fish_completes_verbs_and_flags() {
   need_command fish
-  expect_equal "$(fish_offers 'mendfs re')" 'rebuild remove'
+  expect_equal "$(fish_offers 'mendfs re')" 'rebuild receive remove'
   expect_equal "$(fish_offers 'mendfs rebuild --on')" --onto
 }
 
