@@ -378,7 +378,7 @@ class CommandLine {
     text(send, "--resume", "TOKEN", arguments_.resume, "Go on where a receive was interrupted");
 
     pool_options(verb("receive", "Take a snapshot of another pool from standard input",
-                      "mendfs send /srv/pool monday | mendfs receive /srv/backup", run_receive));
+                      "mendfs receive /srv/backup </mnt/usb/monday.stream", run_receive));
   }
 
   void define_codes() {
