@@ -32,7 +32,8 @@ char* chars_of(MutableBytes bytes) { return reinterpret_cast<char*>(bytes.data()
 
 Compression Compression::parse(std::string_view text) {
   for (const Method method : {Method::none, Method::lz4, Method::zstd}) {
-    for (uint8_t level = 0; level <= (method == Method::zstd ? kMostZstdLevel : 0); ++level) {
+    const uint8_t most = method == Method::zstd ? kMostZstdLevel : 0;
+    for (uint8_t level = 0; level <= most; ++level) {
       if (const Compression each{method, level}; each.text() == text) return each;
     }
   }

@@ -9,7 +9,7 @@
 namespace mendfs {
 namespace {
 
-// Longer runs save 2% more, and a random read has to decode all of one.
+// Longer runs save 3% more, and a random read has to decode all of one.
 constexpr uint32_t kRunBytes = 32 * kKiB;
 constexpr uint32_t kLeastRunBytes = 512;
 // So padding is too little for compaction to want the stripe again.
