@@ -35,6 +35,7 @@ if get_option('filesystem')
 
   subdir('fs/crypt')
   subdir('fs/disk')
+  subdir('fs/bucket')
   subdir('fs/meta')
   subdir('fs/shard')
   subdir('fs/log')

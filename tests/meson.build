@@ -5,7 +5,7 @@ test_options = ['optimization=0', 'unity=on']
 
 suites = ['base', 'codec', 'library']
 if get_option('filesystem')
-  suites += ['support', 'disk', 'meta', 'log', 'tree', 'pool', 'tools', 'sim', 'mount', 'fuzz']
+  suites += ['support', 'disk', 'bucket', 'meta', 'log', 'tree', 'pool', 'tools', 'sim', 'mount', 'fuzz']
 endif
 foreach suite : suites
   subdir(suite)

@@ -9,6 +9,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/disk/remote.h"
 #include "tools/daemon/daemon.h"
 #include "tools/keys/key_source.h"
 #include "tools/verbs/codes.h"
@@ -456,7 +457,8 @@ int main(int argc, char** argv) try {
   const std::string path = argc > 0 ? argv[0] : "mendfs";
   // For the type fuse.mendfs, mount.fuse(8) runs `mendfs SOURCE MOUNTPOINT -o OPTIONS`.
   const bool from_mount_fuse =
-      argc == 5 && (argv[1][0] == '/' || argv[1][0] == ':') && std::string_view(argv[3]) == "-o";
+      argc == 5 && (argv[1][0] == '/' || argv[1][0] == ':' || mendfs::is_bucket(argv[1])) &&
+      std::string_view(argv[3]) == "-o";
   return mendfs::CommandLine(from_mount_fuse ? "mount.mendfs" : path.substr(path.rfind('/') + 1))
       .run(argc, argv);
 } catch (const std::exception& error) {

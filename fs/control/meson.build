@@ -1,4 +1,4 @@
-control_needs = [pool_dep, json]
+control_needs = [bucket_dep, pool_dep, json]
 control_dep = declare_dependency(
   dependencies: control_needs,
   link_with: static_library('control', dependencies: control_needs, sources: [
@@ -10,5 +10,6 @@ control_dep = declare_dependency(
     'socket.cc',
     'status.cc',
     'transfers.cc',
+    'traffic.cc',
     'verdict.cc',
   ]))

@@ -9,7 +9,10 @@
 #include "fs/control/message.h"
 #include "fs/control/snapshot_requests.h"
 #include "fs/control/status.h"
+#include "fs/control/traffic.h"
 #include "fs/control/transfers.h"
+#include "fs/disk/label.h"
+#include "fs/disk/remote.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/reshape.h"
 #include "fs/pool/settings.h"
@@ -53,7 +56,7 @@ std::string text_of(const Json& value, const char* key) {
 
 std::string path_of(const Json& value, const char* key) {
   std::string path = text_of(value, key);
-  if (!path.starts_with('/') || path.find('\0') != std::string::npos) {
+  if ((!path.starts_with('/') && !is_bucket(path)) || path.find('\0') != std::string::npos) {
     fail(EBADMSG, "bad request: \"{}\" must be an absolute path", key);
   }
   return path;
@@ -173,7 +176,8 @@ std::string hope_for_files(Pool::Parts& pool, const Outcome& outcome) {
   const std::vector<MemberStatus> missing = missing_disks(take_lineup(*pool.members));
   if (missing.empty() || outcome.lost_files.empty()) return {};
   return fmt::format(
-      "Parts of {} cannot be read without {}. Keep the files, bring back what is missing, and run "
+      "Parts of {} cannot be read without {}. Keep the files, bring back what is missing, and "
+      "run "
       "this again.",
       counted(outcome.lost_files.size(), "file"), list_paths(missing));
 }
@@ -235,6 +239,10 @@ Json conclude_reshape(Pool::Parts& pool, const Undertaking& undertaking, const O
 std::vector<MemberStatus> take_back(Pool::Parts& pool, const std::vector<std::string>& paths) {
   const Lineup before = take_lineup(*pool.members);
   for (const std::string& path : paths) pool.members->look_at(path);
+  // Probes seldom look for a bucket that has long been missing.
+  for (const MemberStatus& disk : missing_disks(before)) {
+    if (is_bucket(disk.member.path)) pool.members->look_at(disk.member.path);
+  }
   pool.meta->revive();
   std::vector<MemberStatus> back;
   for (const auto& [id, disk] : take_lineup(*pool.members)) {
@@ -288,6 +296,14 @@ Json run_verb(Pool::Parts& pool, const Request& request, const ProgressCallback&
     return {{"exit_status", 0}, {"upgraded", upgraded}, {"message", message}, {"notes", notes}};
   }
 
+  if (request.ssd && !pool.loss_accepted && pool.members->has_read_feature(kBucketFeature)) {
+    return {
+        {"exit_status", 0},
+        {"message", add_ssd_for_salvage(pool, pool.options.members.io->canonical(request.disk))},
+        {"notes", {pool.salvaged.summary}}};
+  }
+
+  const Json traffic = describe_traffic(*pool.members);
   // A rebuild says that the pool has all its shards, so it must look.
   const std::vector<std::string> unchecked = pool.auditor.run(request.verb == "rebuild");
   Undertaking undertaking;
@@ -323,6 +339,7 @@ Json run_verb(Pool::Parts& pool, const Request& request, const ProgressCallback&
                  {"stripes", outcome.stripes},
                  {"lost_files", rooted(outcome.lost_files)},
                  {"seconds", job.progress().seconds},
+                 {"buckets", describe_traffic(*pool.members, traffic)},
                  {"notes", notes},
                  {"running", running}});
   if (running) result["message"] = "The job goes on in the background: 'mendfs status' shows it.";
@@ -382,7 +399,8 @@ Json serve_unmounted(const std::vector<std::string>& paths, PoolOptions options,
     options.members.read_only = !changes_pool(request);
     options.accept_loss = options.accept_loss || parsed.accept_loss || options.members.read_only;
     options.thorough = parsed.verb == "fsck";
-    options.salvage = options.thorough || parsed.verb == "status";
+    options.salvage = options.thorough || parsed.verb == "status" ||
+                      (parsed.ssd && std::ranges::all_of(paths, is_bucket));
     if (parsed.verb == "key" && options.members.read_only) {
       options.members.locked = true;
       return list_keys(*Members::open(paths, options.members), request);

@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "fs/control/snapshot_requests.h"
+#include "fs/control/traffic.h"
 #include "fs/control/verdict.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/compress.h"
@@ -187,7 +188,7 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
           {"state", verdict.state},
           {"message", verdict.message},
           {"next_command", next_command(pool, verdict, lineup, name)},
-          {"notes", device_notes(lineup)},
+          {"notes", device_notes(*pool.members)},
           {"pool_id", hexadecimal(pool.members->pool_id())},
           {"encrypted", keys != nullptr},
           {"cipher", keys ? Json(algorithm_name(keys->algorithm())) : Json()},
@@ -212,6 +213,7 @@ Json describe_pool(Pool::Parts& pool, const std::string& name) {
             {"other_code", census.other_code_stripes}}},
           {"metadata", describe_metadata(pool, lineup, census)},
           {"ssds", describe_ssds(pool, lineup)},
+          {"buckets", describe_traffic(*pool.members)},
           {"written",
            {{"user_bytes", history.user_bytes}, {"compaction_bytes", history.compaction_bytes}}},
           {"incomplete_files", incomplete_files(pool)},

@@ -9,6 +9,7 @@
 #include "base/error.h"
 #include "base/mutex.h"
 #include "fs/disk/drop_elsewhere.h"
+#include "fs/disk/remote.h"
 #include "fs/disk/running_time.h"
 #include "fs/disk/shortage.h"
 
@@ -19,7 +20,9 @@ using Time = Clock::time_point;
 using Task = std::function<void(Directory&)>;
 using namespace std::chrono_literals;
 
-constexpr size_t kMostThreads = 12;
+constexpr size_t kOtherThreads = 8;
+// Each read of a bucket waits for a round trip, and none for a head.
+constexpr size_t kMostBucketTasksAhead = 16;
 constexpr size_t kMostBackgroundTasks = 3;
 // Beside foreground work, background work rests this many times as long as it ran.
 constexpr int kRestFactor = 5;
@@ -56,11 +59,12 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   DiskQueue(std::string path, std::shared_ptr<Directory> directory, DiskOptions options,
             std::shared_ptr<const TimeSource> time, DiskWatch watch)
       : path_(std::move(path)),
+        most_ahead_(is_bucket(path_) ? kMostBucketTasksAhead : kMostTasksAhead),
         options_(options),
         time_(std::move(time)),
         watch_(std::move(watch)),
         directory_(std::move(directory)) {
-    running_.reserve(kMostThreads);
+    running_.reserve(most_threads());
   }
 
   [[nodiscard]] bool runs_inline() const { return options_.run_inline; }
@@ -126,10 +130,10 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     std::deque<Job>& waiting = waiting_as(priority);
     waiting.push_back(job);
     const size_t wanted = running_.size() + foreground_.size() +
-                          std::min(ahead_.size(), kMostTasksAhead - running_as(Priority::ahead)) +
+                          std::min(ahead_.size(), most_ahead_ - running_as(Priority::ahead)) +
                           std::min(background_.size(), kMostBackgroundTasks);
     try {
-      if (threads_ < std::min(wanted, kMostThreads)) {
+      if (threads_ < std::min(wanted, most_threads())) {
         std::thread([self = shared_from_this()] { self->serve(); }).detach();
         ++threads_;
       }
@@ -154,7 +158,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
     const MutexLock lock(mutex_);
     if (!online_) return;
     // The disk's own threads have nobody to tell that memory is short, so they must need none.
-    running_.reserve(running_.size() + 1 + kMostThreads);
+    running_.reserve(running_.size() + 1 + most_threads());
     run(job);
     // Its turn may have come, with no thread awake to see that.
     if (!background_.empty()) work_.notify_one();
@@ -209,6 +213,8 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   }
 
  private:
+  [[nodiscard]] size_t most_threads() const { return most_ahead_ + kOtherThreads; }
+
   // True once for each rest.
   bool starts_to_spin_up(Time now) REQUIRES(mutex_) {
     if (!watch_.on_spin_up || running_.empty()) return false;
@@ -232,7 +238,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
         waiting.pop_front();
         // Another thread takes over the wait for the next turn.
         const size_t reading = running_as(Priority::ahead) + (&waiting == &ahead_ ? 1 : 0);
-        const bool more_ahead = !ahead_.empty() && reading < kMostTasksAhead;
+        const bool more_ahead = !ahead_.empty() && reading < most_ahead_;
         if (!background_.empty() || !foreground_.empty() || more_ahead) work_.notify_one();
         run(job);
       } else if (turn == Time::max()) {
@@ -253,7 +259,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   }
 
   [[nodiscard]] bool may_read_ahead() const REQUIRES(mutex_) {
-    return !ahead_.empty() && running_as(Priority::ahead) < kMostTasksAhead;
+    return !ahead_.empty() && running_as(Priority::ahead) < most_ahead_;
   }
 
   // When the next background task may start, as things stand.
@@ -314,6 +320,7 @@ class DiskQueue : public std::enable_shared_from_this<DiskQueue> {
   }
 
   const std::string path_;
+  const size_t most_ahead_;
   const DiskOptions options_;
   const std::shared_ptr<const TimeSource> time_;
   const DiskWatch watch_;
@@ -371,7 +378,7 @@ bool Disk::may_be_asleep() const {
   return pace().read().last_answer + Pace::kShortestRest < running_time();
 }
 
-bool Disk::may_be_spinning_up() const { return queue_->may_be_spinning_up(); }
+bool Disk::may_be_spinning_up() const { return !is_bucket(path_) && queue_->may_be_spinning_up(); }
 
 bool Disk::idle() const { return !queue_->any_job(); }
 

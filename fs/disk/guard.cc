@@ -1,6 +1,7 @@
 #include "fs/disk/guard.h"
 
 #include "base/log.h"
+#include "fs/disk/remote.h"
 #include "fs/disk/shortage.h"
 
 namespace mendfs {
@@ -21,7 +22,7 @@ Guard::Moment Guard::now() const {
   return {time.now(), time.unix_seconds()};
 }
 
-void Guard::look() {
+void Guard::look() try {
   tenure_->require_current();
   if (!watching_) return;
   const Moment start = now();
@@ -40,6 +41,10 @@ void Guard::look() {
   const MutexLock lock(mutex_);
   versions_ = versions;
   looked_ = start;
+} catch (const Error& error) {
+  if (error.code() != kLeaseLost) throw;
+  tenure_->end(error.what());
+  tenure_->require_current();
 }
 
 void Guard::look_before_change() { ours_.local ? look() : look_before_write(); }
@@ -135,7 +140,12 @@ void Guard::claim() {
   watching_ = true;
   look();
   // A member that was wiped gets no write.
-  if (labelled_) outlast_shortage([&] { write_note(*directory_, ours_); });
+  try {
+    if (labelled_) outlast_shortage([&] { write_note(*directory_, ours_); });
+  } catch (const Error& error) {
+    if (error.code() == kLeaseLost) tenure_->end(error.what());
+    throw;
+  }
   claimed_ = true;
 }
 

@@ -21,10 +21,11 @@ constexpr uint64_t kSsdFeature = 4;
 constexpr uint64_t kSnapshotsFeature = 8;
 constexpr uint64_t kCompressionFeature = 16;
 constexpr uint64_t kEncryptionFeature = 32;
+constexpr uint64_t kBucketFeature = 64;
 // The features that this release knows: to read a pool, to write it, and that it keeps up to date.
 constexpr uint64_t kKnownReadFeatures = kInodeFlagsFeature | kFillByShardFeature | kSsdFeature |
                                         kSnapshotsFeature | kCompressionFeature |
-                                        kEncryptionFeature;
+                                        kEncryptionFeature | kBucketFeature;
 constexpr uint32_t kKnownWriteFeatures = 0;
 constexpr uint32_t kKnownOptionalFeatures = 0;
 constexpr size_t kMostMembers = 1024;

@@ -6,6 +6,7 @@
 #include "fs/disk/guarded_directory.h"
 #include "fs/disk/members_state.h"
 #include "fs/disk/metered_directory.h"
+#include "fs/disk/remote.h"
 
 namespace mendfs {
 
@@ -76,8 +77,15 @@ std::shared_ptr<Disk> Members::State::make_disk(DiskId id, const Sighting& seen)
   Sighting metered = seen;
   metered.directory = metered_directory(seen.directory, watch.pace, options.disk.run_inline);
   auto directory = guarded_directory(std::make_shared<Guard>(tenure, id, metered));
-  auto disk = std::make_shared<Disk>(id, seen.path, std::move(directory), options.disk,
-                                     options.time, std::move(watch));
+  DiskOptions limits = options.disk;
+  if (is_bucket(seen.path)) {
+    // Its client gives up on a silent server by itself, and a shard may take long over a slow link.
+    limits.deadline =
+        std::max<std::chrono::milliseconds>(limits.deadline, std::chrono::minutes(10));
+    watch.on_spin_up = nullptr;
+  }
+  auto disk = std::make_shared<Disk>(id, seen.path, std::move(directory), limits, options.time,
+                                     std::move(watch));
   disk->set_read_only(seen.read_only);
   tenure->cover(disk);
   return disk;

@@ -5,6 +5,7 @@
 
 #include "fs/disk/guarded_directory.h"
 #include "fs/disk/members_state.h"
+#include "fs/disk/remote.h"
 #include "fs/disk/running_time.h"
 
 namespace mendfs {
@@ -116,6 +117,7 @@ bool Members::State::has_turned_slow(const Disk& disk, std::set<DiskId>& to_try)
     const MemberSlot& peer = slots.at(id);
     if (id == disk.id() || entry.member.role == Role::spare || !peer.online()) continue;
     if (entry.member.ssd != disk.is_ssd()) continue;
+    if (is_bucket(entry.member.path) != is_bucket(disk.path())) continue;
     peers.push_back(peer.disk->pace().read());
     if (!is_comparable(reading, peers.back())) to_try.insert(id);
   }
@@ -171,7 +173,7 @@ void Members::State::wake_disks() const {
     }
   }
   for (const auto& disk : sleepers) {
-    if (!disk->may_be_asleep() || !disk->idle()) continue;
+    if (is_bucket(disk->path()) || !disk->may_be_asleep() || !disk->idle()) continue;
     disk->submit(Priority::foreground,
                  [](Directory& directory) { (void)read_first_label(directory, Caching::direct); });
   }

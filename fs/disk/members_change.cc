@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "base/random.h"
 #include "fs/disk/members_state.h"
+#include "fs/disk/remote.h"
 #include "fs/disk/shortage.h"
 
 namespace mendfs {
@@ -37,7 +38,7 @@ void refuse_repeats(const std::vector<Sighting>& all) {
 void refuse_inside_member(const std::string& path, const MembersOptions& options) {
   std::vector<std::string> parents;
   for (size_t end = path.find('/', 1); end != std::string::npos; end = path.find('/', end + 1)) {
-    parents.push_back(path.substr(0, end));
+    if (!is_bucket(path) || end > kBucketScheme.size()) parents.push_back(path.substr(0, end));
   }
   for (const Sighting& parent : survey_all(parents, Claim::none, options)) {
     if (parent.label()) {
@@ -50,6 +51,15 @@ bool is_ours(const DirectoryEntry& entry) {
   return entry.name == kShardDirectory || entry.name == kCheckpointDirectory ||
          entry.name == kNoteFile || is_replica_directory(entry.name) ||
          is_label_file(entry.name, true);
+}
+
+bool holds_shards(const Sighting& seen) {
+  if (!seen.has(kShardDirectory)) return false;
+  // Some stores go on listing a folder whose objects are gone.
+  return std::ranges::any_of(seen.directory->list(kShardDirectory), [&](const auto& group) {
+    return !is_bucket(seen.path) || !group.is_directory ||
+           !seen.directory->list(fmt::format("{}/{}", kShardDirectory, group.name)).empty();
+  });
 }
 
 // Beside an empty directory, one may be adopted that holds only what an interrupted adoption left,
@@ -71,9 +81,8 @@ void refuse_in_use(const Sighting& seen, const Roster& roster) {
   const bool lost_member = !seen.label() && std::ranges::any_of(roster.entries, [&](const auto& e) {
     return e.member.path == seen.path;
   });
-  const bool holds_shards =
-      seen.has(kShardDirectory) && !seen.directory->list(kShardDirectory).empty();
-  if (holds_shards || (!lost_member && (seen.has(kReplicaDirectory) || seen.copies.damaged > 0))) {
+  if (holds_shards(seen) ||
+      (!lost_member && (seen.has(kReplicaDirectory) || seen.copies.damaged > 0))) {
     fail(ENOTEMPTY,
          "{} is not empty (it holds a pool's files): empty it yourself, if no pool needs them",
          seen.path);
@@ -125,6 +134,9 @@ void replace_label(Directory& directory, const Label& label,
 }
 
 Member add_entry(Roster& roster, const std::string& path, Role role, bool ssd) {
+  if (ssd && is_bucket(path)) {
+    fail(EINVAL, "{} cannot be an SSD member: a bucket holds no replica of the metadata", path);
+  }
   Member member{.id = DiskId{roster.next_disk++}, .path = path, .role = role, .ssd = ssd};
   roster.entries.emplace_back(member, random_u64());
   if (ssd) roster.read_features |= kSsdFeature;
@@ -160,6 +172,9 @@ std::vector<Sighting> Members::State::claim_unused(const std::vector<std::string
 
 void Members::State::begin_change(Roster& next) {
   next.stamp = tenure->draw_stamp(++highest_epoch);
+  const auto is_remote = [](const RosterEntry& entry) { return is_bucket(entry.member.path); };
+  next.read_features &= ~kBucketFeature;
+  if (std::ranges::any_of(next.entries, is_remote)) next.read_features |= kBucketFeature;
   const MutexLock lock(mutex);
   for (RosterEntry& entry : next.entries) {
     const MemberSlot& slot = slots.at(entry.member.id);

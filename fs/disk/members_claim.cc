@@ -5,6 +5,7 @@
 #include "fs/disk/ask_all.h"
 #include "fs/disk/guarded_directory.h"
 #include "fs/disk/members_state.h"
+#include "fs/disk/remote.h"
 
 namespace mendfs {
 namespace {
@@ -40,7 +41,8 @@ bool release_in(Directory& directory) {
 }  // namespace
 
 Fate Members::State::fate_of_writer(const Sighting& seen) const {
-  if (!seen.note) return Fate::gone;
+  // A bucket's lock is its lease, which reaches every host.
+  if (!seen.note || is_bucket(seen.path)) return Fate::gone;
   const Note ours = tenure->note_for(seen.directory->is_local(), seen.identity);
   return seen.note->token == ours.token ? Fate::gone : fate_of(*seen.note, ours, *options.io);
 }

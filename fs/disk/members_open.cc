@@ -7,11 +7,13 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "fs/disk/members_state.h"
+#include "fs/disk/remote.h"
 
 namespace mendfs {
 namespace {
 
 constexpr std::chrono::milliseconds kRetryPause{50};
+constexpr std::chrono::milliseconds kBucketRetryPause{2000};  // Each try costs requests.
 constexpr int kMostHandovers = 3;
 
 }  // namespace
@@ -101,6 +103,7 @@ class MemberSearch {
 
   void take(Sighting seen, bool named) {
     if (seen.error == EBUSY && (named || is_of_this_pool(seen.path))) {
+      if (is_bucket(seen.path)) fail(EBUSY, "the pool is in use: {}", seen.problem);
       fail(EBUSY, "the pool is in use: another process holds {}", seen.path);
     }
     if (seen.error == ENOTSUP) fail(ENOTSUP, "cannot use {}: {}", seen.path, seen.problem);
@@ -204,7 +207,8 @@ MemberSearch search_patiently(const std::vector<std::string>& paths,
                               const MembersOptions& options) {
   const Claim claim = options.read_only ? Claim::shared : Claim::exclusive;
   const Clock::time_point start = Clock::now();
-  for (;; std::this_thread::sleep_for(kRetryPause)) {
+  const auto pause = std::ranges::any_of(paths, is_bucket) ? kBucketRetryPause : kRetryPause;
+  for (;; std::this_thread::sleep_for(pause)) {
     try {
       MemberSearch search(paths, claim, options);
       if (!search.complete() && Clock::now() < start + options.disk_wait) continue;

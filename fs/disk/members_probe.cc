@@ -8,6 +8,7 @@
 #include "fs/disk/ask_all.h"
 #include "fs/disk/guarded_directory.h"
 #include "fs/disk/members_state.h"
+#include "fs/disk/remote.h"
 
 namespace mendfs {
 namespace {
@@ -62,6 +63,7 @@ void Members::State::explain(const std::string& path, const std::string& problem
 
 void Members::State::confirm(Disk& disk, const Sighting& seen) {
   if (is_shortage(seen.error)) return;
+  if (seen.error == kLeaseLost) tenure->end(seen.problem);
   std::string problem;
   {
     const MutexLock lock(mutex);
@@ -103,7 +105,20 @@ std::map<std::string, Claim> Members::State::paths_to_probe() const {
     if (entry.path_trusted) paths.emplace(entry.member.path, claim());
     for (const std::string& path : named_paths) paths.emplace(path, claim());
   }
+  for (const auto& [path, backoff] : backoffs) {
+    const auto found = paths.find(path);
+    if (found == paths.end() || found->second == Claim::none) continue;
+    if (options.time->now() < backoff.until) paths.erase(found);
+  }
   return paths;
+}
+
+void Members::State::back_off(const std::string& path) {
+  constexpr int kPauseShare = 8;
+  constexpr Clock::duration kLongestPause = std::chrono::minutes(5);
+  const Clock::time_point now = options.time->now();
+  Backoff& backoff = backoffs.try_emplace(path, Backoff{now}).first->second;
+  backoff.until = now + std::min((now - backoff.since) / kPauseShare, kLongestPause);
 }
 
 bool Members::State::readmit(const Sighting& seen) {
@@ -216,7 +231,14 @@ Members::Changes Members::probe() {
 
   bool returned = false;
   for (const auto& disk : mended) returned = state.resume_writing_to(*disk) || returned;
-  for (const Sighting& seen : candidates) returned = state.readmit(seen) || returned;
+  for (const Sighting& seen : candidates) {
+    if (state.readmit(seen)) {
+      returned = true;
+      state.backoffs.erase(seen.path);
+    } else if (is_bucket(seen.path)) {
+      state.back_off(seen.path);
+    }
+  }
   try {
     const MutexLock change(state.change_mutex);
     if (returned && state.writing && writable()) state.publish(state.steady_roster());
@@ -259,6 +281,7 @@ void Members::look_at(const std::string& path) {
   {
     const MutexLock probing(state_->probe_mutex);
     state_->named_paths.insert(seen.path);
+    state_->backoffs.erase(seen.path);
   }
   probe();
 }

@@ -59,6 +59,13 @@ struct Members::State {
   std::map<std::string, Survey> surveys GUARDED_BY(probe_mutex);
   std::set<std::string> named_paths GUARDED_BY(probe_mutex);  // Where the user expects members.
 
+  // For missing buckets, since each look at one may be paid for.
+  struct Backoff {
+    Clock::time_point since;
+    Clock::time_point until;
+  };
+  std::map<std::string, Backoff> backoffs GUARDED_BY(probe_mutex);
+
   // Serialises label writes and attachments.
   Mutex change_mutex;
   uint64_t highest_epoch GUARDED_BY(change_mutex) = 0;  // In any label that was seen or written.
@@ -115,6 +122,7 @@ struct Members::State {
       REQUIRES(change_mutex);
 
   [[nodiscard]] std::map<std::string, Claim> paths_to_probe() const REQUIRES(probe_mutex);
+  void back_off(const std::string& path) REQUIRES(probe_mutex);
   [[nodiscard]] bool readmit(const Sighting& seen) REQUIRES(probe_mutex);
 
   // Takes the disk offline unless it is what was seen at its path.

@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "fs/disk/drives.h"
+#include "fs/disk/remote.h"
 
 namespace mendfs {
 namespace {
@@ -170,7 +171,9 @@ std::vector<std::string> shared_devices(const Lineup& lineup) {
   }
   std::vector<std::string> warnings;
   for (const auto& [name, disks] : by_drive) {
-    std::string warning = list_paths(disks) + " are on one device, and will fail together.";
+    std::string warning =
+        fmt::format("{} are on one {}, and will fail together.", list_paths(disks),
+                    is_bucket(disks.front().member.path) ? "endpoint" : "device");
     if (disks.size() < 2 || std::ranges::count(warnings, warning) > 0) continue;
     warnings.push_back(std::move(warning));
   }

@@ -259,7 +259,7 @@ std::optional<MetaStore::State::Reach> MetaStore::State::checkpoint_due() {
   const bool bulky = fallback->fresh_bytes() > members.options().memory.part(kCheckpointBytes);
   const bool old = lag.common_commit != acknowledged && now >= schedule.last + kCheckpointInterval;
   list.unlock();
-  if (on_ssds()) return reach_due(bulky, old);
+  if (lets_disks_sleep()) return reach_due(bulky, old);
   return bulky || old ? std::optional(Reach()) : std::nullopt;
 }
 
@@ -269,7 +269,7 @@ void MetaStore::tend_checkpoint() {
   State& state = *state_;
   const MutexLock lock(state.checkpoint_mutex);
   if (!writable()) return;
-  const auto reach = state.on_ssds() ? state.checkpoint_due() : State::Reach();
+  const auto reach = state.lets_disks_sleep() ? state.checkpoint_due() : State::Reach();
   if (!reach) return;
   state.try_to_checkpoint([&]() REQUIRES(state.checkpoint_mutex) {
     state.write_checkpoint({}, *reach);

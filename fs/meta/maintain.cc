@@ -6,6 +6,7 @@
 #include <tuple>
 
 #include "base/log.h"
+#include "fs/disk/remote.h"
 #include "fs/meta/meta_state.h"
 #include "fs/meta/remains.h"
 
@@ -59,6 +60,8 @@ std::vector<DiskId> MetaStore::State::candidates(const Replicas& present) const 
   for (const MemberStatus& status : members.list()) {
     if (std::ranges::binary_search(taken, status.member.id)) {
       devices.insert(status.space.device);
+    } else if (is_bucket(status.member.path)) {
+      continue;
     } else if (status.takes_shards() || ssds.contains(status.member.id)) {
       left.push_back(status);
     }

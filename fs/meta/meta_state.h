@@ -231,6 +231,7 @@ struct MetaStore::State {
 
   // ssds.cc.
   [[nodiscard]] bool on_ssds() const;
+  [[nodiscard]] bool lets_disks_sleep() const;
   // Those that should hold a replica.
   [[nodiscard]] std::set<DiskId> trusted_ssds() const;
   void count_failure(DiskId id) REQUIRES(list_mutex);

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "fs/disk/label.h"
 #include "fs/meta/meta_state.h"
 
 namespace mendfs {
@@ -20,6 +21,11 @@ bool MetaStore::State::on_ssds() const {
   const MutexLock list(list_mutex);
   return !replicas.empty() &&
          std::ranges::all_of(replicas, [](const auto& one) { return one->disk().is_ssd(); });
+}
+
+// A bucket never sleeps, and its checkpoint may be all that is left after the loss of this machine.
+bool MetaStore::State::lets_disks_sleep() const {
+  return on_ssds() && !members.has_read_feature(kBucketFeature);
 }
 
 std::set<DiskId> MetaStore::State::trusted_ssds() const {
@@ -99,7 +105,9 @@ Disks MetaStore::State::disks_in(const Reach& reach) const {
 
 bool MetaStore::is_on_ssds() const { return state_->on_ssds(); }
 
-bool MetaStore::disks_rest() const { return state_->on_ssds() && !state_->wakefulness.all_awake(); }
+bool MetaStore::disks_rest() const {
+  return state_->lets_disks_sleep() && !state_->wakefulness.all_awake();
+}
 
 void MetaStore::note_disks_awake() {
   if (state_->members.has_ssds()) state_->wakefulness.rouse();

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "fs/disk/label.h"
 #include "fs/meta/meta_state.h"
 
 namespace mendfs {
@@ -29,11 +30,12 @@ std::unique_ptr<MetaStore> MetaStore::create(Members& members, int replicas) {
   auto state = std::make_unique<State>(members);
   std::vector<DiskId> disks = state->candidates({});
   const auto ssds = std::ssize(state->trusted_ssds());
-  if (replicas < 1 || replicas > std::ssize(disks) - ssds) {
+  const bool remote = members.has_read_feature(kBucketFeature);
+  if (replicas < 1 || replicas > std::ssize(disks) - (remote ? 0 : ssds)) {
     fail(EINVAL, "{} replicas of the metadata do not fit on {} disks", replicas,
          std::ssize(disks) - ssds);
   }
-  disks.resize(ssds >= replicas ? ssds : ssds + replicas);
+  disks.resize(std::min(std::ssize(disks), ssds >= replicas ? ssds : ssds + replicas));
   state->wanted = replicas;
   const MutexLock lock(state->commit_mutex);
   state->acknowledged = state->attempted = 1;
@@ -158,6 +160,12 @@ void MetaStore::start_writing() {
     for (const DiskId id : state.candidates({})) {
       if (state.clone_onto(id)) break;
     }
+  }
+  if (!writing() && state.members.has_read_feature(kBucketFeature) &&
+      state.candidates({}).empty()) {
+    fail(ENXIO,
+         "no local member is there for the metadata: bring one back, or give a new one to 'mendfs "
+         "add --ssd'. Without one, the pool can only be read");
   }
   if (!writing()) {
     fail(cause.code(), "no replica of the metadata can be written: {}", cause.what());

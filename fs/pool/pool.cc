@@ -10,6 +10,7 @@
 #include "fs/disk/label.h"
 #include "fs/jobs/queries.h"
 #include "fs/meta/outage.h"
+#include "fs/pool/buckets.h"
 #include "fs/pool/compress.h"
 #include "fs/pool/parts.h"
 #include "fs/pool/ssds.h"
@@ -45,6 +46,9 @@ uint64_t format(Members& members, const Code& code, Compression compression, uin
 
 CreatedPool Pool::create(const std::vector<std::string>& paths, const CreateOptions& options) {
   CreatedPool created{.code = choose_code(static_cast<int>(paths.size()), options)};
+  std::vector<std::string> all = paths;
+  all.insert(all.end(), options.ssds.begin(), options.ssds.end());
+  refuse_few_local_members(all, created.code->tolerates() + 1, "there are");
   const auto members = Members::create(paths, options.members, options.ssds);
   try {
     for (const MemberStatus& disk : members->list()) {
@@ -60,7 +64,7 @@ CreatedPool Pool::create(const std::vector<std::string>& paths, const CreateOpti
   for (const MemberStatus& disk : members->list()) {
     (disk.member.ssd ? created.ssds : created.paths).push_back(disk.member.path);
   }
-  created.warnings = device_notes(take_lineup(*members));
+  created.warnings = device_notes(*members);
   return created;
 }
 

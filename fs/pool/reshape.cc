@@ -7,7 +7,9 @@
 #include "base/text.h"
 #include "codec/advice/comparison.h"
 #include "fs/disk/label.h"
+#include "fs/disk/remote.h"
 #include "fs/jobs/shard_allocator.h"
+#include "fs/pool/buckets.h"
 #include "fs/pool/compress.h"
 #include "fs/pool/replace.h"
 #include "fs/pool/room.h"
@@ -68,6 +70,12 @@ std::vector<Replacement> choose_removal(Pool::Parts& pool, const Lineup& lineup,
   const Member& member = disk.member;
   Replacement step{.old = member.id};
   const MemberStatus* target = member_at(lineup, onto);
+  if (disk.online && member.role == Role::active && !is_bucket(member.path)) {
+    std::vector<std::string> left = active_paths(lineup, member.id);
+    if (!onto.empty()) left.push_back(onto);
+    refuse_few_local_members(left, wanted_replicas(pool.store.table().census()),
+                             fmt::format("without {} there would be", member.path));
+  }
   if (onto.empty()) {
     if (member.role == Role::leaving && member.departure == Departure::asked) return {};
     if (!member.is_data_disk()) return {step};
@@ -110,6 +118,8 @@ void check_fit(Pool::Parts& pool, const std::shared_ptr<const Code>& code) {
     fail(EINVAL, "{} takes {} disks, and the pool has {}: run 'mendfs add' first", code->spec(),
          code->n(), count_active(lineup));
   }
+  refuse_few_local_members(active_paths(lineup), code->tolerates() + 1,
+                           code->spec() + " would have");
   auto capacity = pool.store.log().disk_room(Purpose::user);
   Census census = pool.store.table().census();
   for (auto& [disk, bytes] : capacity) bytes += census.shard_bytes[disk];
@@ -154,10 +164,10 @@ Undertaking begin_rebuild(Pool::Parts& pool, const std::vector<std::string>& ont
   replace_disks(pool, chosen.steps);
   pool.meta->forgive_ssds();
   pool.lost.clear();
-  Undertaking undertaking{.job = start_restore(pool.job_context, limit),
-                          .notes = onto.empty() ? std::vector<std::string>()
-                                                : shared_devices(take_lineup(*pool.members)),
-                          .success = "The pool has its full redundancy."};
+  Undertaking undertaking{
+      .job = start_restore(pool.job_context, limit),
+      .notes = onto.empty() ? std::vector<std::string>() : member_warnings(*pool.members),
+      .success = "The pool has its full redundancy."};
   if (!chosen.obstacle.empty())
     undertaking.notes.push_back("Not all is rebuilt: " + chosen.obstacle);
   for (const Replacement& step : chosen.steps) {
@@ -195,7 +205,7 @@ Undertaking begin_add(Pool::Parts& pool, const std::string& path, bool spare, Ra
 
   Undertaking undertaking{
       .job = start_rebalance(pool.job_context, limit),
-      .notes = shared_devices(take_lineup(*pool.members)),
+      .notes = member_warnings(*pool.members),
       .success = fmt::format("{} is now a {} of the pool.", path, spare ? "spare" : "member")};
   if (const auto missing = missing_disks(lineup); !missing.empty()) {
     undertaking.notes.push_back(
@@ -225,6 +235,7 @@ Undertaking begin_remove(Pool::Parts& pool, const std::string& path, const std::
   pool.lost.clear();
   Undertaking undertaking{.job = start_restore(pool.job_context, limit),
                           .success = fmt::format("{} has left the pool.", path)};
+  if (is_bucket(onto)) undertaking.notes = member_warnings(*pool.members);
   undertaking.shortfall = [&pool, id = disk->member.id, path] {
     return take_lineup(*pool.members).contains(id) ? path + " is still a member." : "";
   };

@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "fs/jobs/chores.h"
 #include "fs/jobs/jobs.h"
+#include "fs/pool/buckets.h"
 
 namespace mendfs {
 namespace {
@@ -49,11 +50,13 @@ Undertaking begin_add_ssd(Pool::Parts& pool, const std::string& path, RateLimit 
   if (known == nullptr || !known->online) {
     pool.members->check_adoptable({path});
     refuse_small_ssd(*pool.members, path);
-    pool.start_writing();
+    // Among buckets alone, writing can start only once the metadata has this place.
+    if (!has_only_buckets_online(lineup)) pool.start_writing();
     if (!pool.members->has_ssds()) {
       notes.emplace_back("Releases without SSD members refuse the pool for as long as it has one.");
     }
     id = pool.members->adopt(path, Role::active, id, true);
+    pool.start_writing();
   } else if (known->member.role == Role::active && holds_replica(pool, id)) {
     fail(EEXIST, "{} is already a member of this pool", path);
   } else {
@@ -79,6 +82,21 @@ Undertaking begin_add_ssd(Pool::Parts& pool, const std::string& path, RateLimit 
                            : path + " is a member, but the metadata could not be copied to it.";
               },
           .success = fmt::format("{} is now an SSD of the pool.", path)};
+}
+
+std::string add_ssd_for_salvage(Pool::Parts& pool, const std::string& path) {
+  const MutexLock lock(pool.reshaping);
+  const Lineup lineup = take_lineup(*pool.members);
+  const MemberStatus* known = member_at(lineup, path);
+  pool.members->check_adoptable({path});
+  refuse_small_ssd(*pool.members, path);
+  const bool replaces = known != nullptr && known->member.ssd;
+  pool.members->adopt(path, Role::active, replaces ? known->member.id : DiskId{}, true);
+  return fmt::format(
+      "{} is now an SSD of the pool, and still empty. If none of the former can be had, run "
+      "'mendfs "
+      "fsck --repair --accept-loss' to fill it from the buckets.",
+      path);
 }
 
 std::string ssd_benefit(int ssds, int wanted) {
@@ -110,13 +128,14 @@ std::string suggest_ssds(const std::vector<std::pair<std::string, Drives>>& memb
       list, solid.size() == 1 ? "does" : "do");
 }
 
-std::vector<std::string> device_notes(const Lineup& lineup) {
+std::vector<std::string> device_notes(const Members& pool) {
+  const Lineup lineup = take_lineup(pool);
   std::vector<std::pair<std::string, Drives>> members;
   for (const auto& [id, disk] : lineup) {
     if (!disk.online || disk.member.ssd) continue;
     members.emplace_back(disk.member.path, drives_under(disk.space.device));
   }
-  std::vector<std::string> notes = shared_devices(lineup);
+  std::vector<std::string> notes = member_warnings(pool);
   if (std::string advice = suggest_ssds(members); !advice.empty())
     notes.push_back(std::move(advice));
   return notes;

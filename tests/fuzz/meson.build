@@ -1,6 +1,7 @@
 fuzz_needs = [sim_io_dep, control_dep]
 fuzz_targets = static_library('fuzz_targets', 'metadata_target.cc', 'stream_target.cc',
   'targets.cc',
+  has_buckets ? 'bucket_target.cc' : [], cpp_args: has_buckets ? '-DMENDFS_BUCKETS' : [],
   dependencies: fuzz_needs, override_options: test_options)
 
 test('fuzz', executable('fuzz_test', 'fuzz_test.cc', link_with: fuzz_targets,

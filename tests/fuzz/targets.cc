@@ -254,7 +254,7 @@ bool FuzzTarget::accepts(std::string_view input) const {
 }
 
 std::span<const FuzzTarget> fuzz_targets() {
-  static constexpr std::array<FuzzTarget, 13> kTargets{{
+  static constexpr auto kTargets = std::to_array<FuzzTarget>({
       {"label", parse_label, label_samples},
       {"shard_header", parse_shard_header, shard_header_samples},
       {"commit_record", parse_commit_record, commit_record_samples},
@@ -268,7 +268,10 @@ std::span<const FuzzTarget> fuzz_targets() {
       {"code", parse_code, code_samples},
       {"spec", parse_spec, spec_samples},
       {"control_message", parse_control_message, control_message_samples},
-  }};
+#ifdef MENDFS_BUCKETS
+      {"bucket", parse_bucket_input, bucket_samples},
+#endif
+  });
   return kTargets;
 }
 

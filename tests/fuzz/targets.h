@@ -24,6 +24,10 @@ std::span<const FuzzTarget> fuzz_targets();
 void parse_metadata(std::string_view input);
 std::vector<std::string> metadata_samples();
 
+// Only in a build with S3.
+void parse_bucket_input(std::string_view input);
+std::vector<std::string> bucket_samples();
+
 // Has a small pool receive the input's frames, which must leave it sound and its own files alone.
 void parse_stream(std::string_view input);
 std::vector<std::string> stream_samples();

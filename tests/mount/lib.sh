@@ -117,6 +117,7 @@ leave_scratch() {
   unstick "$SCRATCH"
   mapfile -t children < <(jobs -pr)
   ((${#children[@]} == 0)) || { kill -KILL "${children[@]}" && wait; } 2>/dev/null
+  [[ ! -e $SCRATCH/litter ]] || xargs rm -f <"$SCRATCH/litter"
   remove_scratch "$SCRATCH"
   exit "$status"
 }

@@ -69,6 +69,12 @@ a_pool_is_ordered_after_its_disks() {
   expect_equal "$(ls -N units)" 'srv-my\x20pool.mount.d'
   expect_exit 0 cat units/*/*.conf
   expect_output After=mnt-a.mount 'After=mnt-b\x20c.mount'
+  ! grep network "$OUT" || fail "local disks need no network"
+
+  echo 's3://a@b/c:/mnt/a/pool:s3://d/e/f:/mnt/g:s3://h /srv/remote mendfs nofail 0 0' >fstab
+  SYSTEMD_FSTAB=$SCRATCH/fstab expect_exit 0 "$ROOT/dist/systemd/mendfs-generator" units
+  expect_equal "$(xargs <units/srv-remote*/*.conf)" "[Unit] $(printf 'After=%s.mount ' mnt-a-pool mnt-a mnt-g mnt
+  )Wants=network-online.target After=network-online.target"
 }
 
 # By systemd's own reading of the units.

@@ -11,7 +11,9 @@
 #include <fstream>
 
 #include "base/error.h"
+#include "fs/bucket/address.h"
 #include "fs/disk/drives.h"
+#include "fs/disk/remote.h"
 #include "tools/print/words.h"
 
 namespace mendfs {
@@ -63,12 +65,13 @@ bool path_exists(const std::string& path) {
   return ::stat(path.c_str(), &status) == 0;
 }
 
-// Splits at every colon that is not escaped.
+// Splits at every colon that is neither escaped nor that of s3://.
 std::vector<std::string> split_at_colons(const std::string& list) {
   std::vector<std::string> parts(1);
-  for (const char letter : list) {
+  for (size_t at = 0; at < list.size(); ++at) {
+    const char letter = list[at];
     std::string& part = parts.back();
-    if (letter != ':') {
+    if (letter != ':' || is_bucket(part + list.substr(at, 3)) != is_bucket(part)) {
       part += letter;
     } else if (part.ends_with('\\') && !path_exists(part)) {
       part.back() = ':';
@@ -99,6 +102,7 @@ bool is_still_mounted(const std::string& mount_id) {
 
 bool is_stored_in(const std::string& path, const std::string& mount_id) {
   constexpr int kDeepestImage = 8;
+  if (is_bucket(path)) return false;
   std::set<std::string> paths = {path};
   for (int depth = 0; depth < kDeepestImage; ++depth) {
     for (std::filesystem::path at : std::exchange(paths, {})) {
@@ -119,6 +123,7 @@ bool is_stored_in(const std::string& path, const std::string& mount_id) {
 
 std::string canonical_path(std::string path) {
   if (path.empty()) fail(EINVAL, "a path is empty");
+  if (is_bucket(path)) return BucketAddress::parse(path).text();
   while (path.size() > 1 && path.back() == '/') path.pop_back();
   std::string resolved(PATH_MAX, '\0');
   if (::realpath(path.c_str(), resolved.data()) != nullptr) {
@@ -144,8 +149,10 @@ std::vector<std::string> split_members(const std::vector<std::string>& arguments
     }
     const std::vector<std::string> parts = split_at_colons(argument);
     for (size_t i = 0; i < parts.size(); ++i) {
+      // After a bucket that may be a port or a secret, which must not be taken for a directory.
       const bool continues =
-          i > 0 && !parts[i].starts_with('/') && members.back().starts_with('/') &&
+          i > 0 && !parts[i].starts_with('/') && !is_bucket(parts[i]) &&
+          (members.back().starts_with('/') || is_bucket(members.back())) &&
           (!path_exists(parts[i]) || path_exists(members.back() + ":" + parts[i]));
       if (continues) {
         (members.back() += ':') += parts[i];
@@ -155,6 +162,9 @@ std::vector<std::string> split_members(const std::vector<std::string>& arguments
     }
   }
   if (members.empty()) fail(EINVAL, "no directory is named");
+  for (const std::string& member : members) {
+    if (is_bucket(member)) (void)BucketAddress::parse(member);
+  }
   return members;
 }
 
@@ -163,7 +173,7 @@ std::string join_members(const std::vector<std::string>& members) {
   for (const std::string& member : members) {
     if (!list.empty()) list += ':';
     for (const char letter : member) {
-      if (letter == ':') list += '\\';
+      if (letter == ':' && !is_bucket(member)) list += '\\';
       list += letter;
     }
   }

@@ -131,6 +131,17 @@ void add_disks(Metrics& metrics, const Json& disks) {
   for (const Json& disk : disks) metrics.samples(disk.at("errors"), "kind", disk_labels(disk));
 }
 
+void add_buckets(Metrics& metrics, const Json& buckets) {
+  if (buckets.empty()) return;
+  const auto add = [&](const char* name, const char* help, const char* key) {
+    metrics.declare(name, help);
+    for (const Json& one : buckets) metrics.sample(one.at(key), label("path", one.at("path")));
+  };
+  add("bucket_requests_total", "Requests to the bucket since the mount.", "requests");
+  add("bucket_sent_bytes_total", "Bytes sent to the bucket since the mount.", "bytes_sent");
+  add("bucket_received_bytes_total", "Bytes received from it since the mount.", "bytes_received");
+}
+
 void add_jobs(Metrics& metrics, const Json& jobs) {
   const auto add = [&](const char* name, const char* help, const char* key) {
     metrics.declare(name, help);
@@ -155,6 +166,7 @@ std::string prometheus_metrics(const Json& status) {
   add_ssds(metrics, status.value("ssds", Json()));
   add_snapshots(metrics, status.value("snapshots", Json()));
   add_disks(metrics, status.at("disks"));
+  add_buckets(metrics, status.value("buckets", Json::array()));
   add_jobs(metrics, status.value("jobs", Json::array()));
   return metrics.text();
 }

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "codec/advice/comparison.h"
+#include "fs/bucket/member_io.h"
 #include "fs/pool/ssds.h"
 #include "tools/daemon/mount_table.h"
 #include "tools/keys/key_source.h"
@@ -81,6 +82,7 @@ void explain(const CreatedPool& pool, const Arguments& arguments, const CreateOp
 
 int run_create(const Arguments& arguments) {
   CreateOptions options;
+  options.members.io = member_io();
   options.spec = arguments.code;
   options.parity = arguments.parity;
   if (!arguments.ssds.empty()) options.ssds = split_members(arguments.ssds);

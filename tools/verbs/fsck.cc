@@ -20,6 +20,7 @@ void print_findings(const Json& result) {
   print_line(fmt::format(
       "Checked {} and read {} in {}.", counted(result.value("stripes", uint64_t{0}), "stripe"),
       size_at(result, "bytes_read"), format_duration(result.value("seconds", uint64_t{0}))));
+  print_buckets(result);
 }
 
 }  // namespace

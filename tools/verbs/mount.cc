@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "fs/control/server.h"
 #include "fs/disk/absence.h"
+#include "fs/disk/remote.h"
 #include "fs/fuse/mount_flags.h"
 #include "fs/fuse/session.h"
 #include "tools/daemon/client.h"
@@ -75,11 +76,11 @@ PoolOptions pool_options(const MountRequest& request) {
 std::string source_of(const std::vector<std::string>& lists, std::vector<std::string> members) {
   bool as_written = lists.size() == 1;
   for (std::string& path : members) {
-    if (path.starts_with('/')) continue;
+    if (path.starts_with('/') || is_bucket(path)) continue;
     path = canonical_path(path);
     as_written = false;
   }
-  return as_written ? lists[0].substr(lists[0].find('/')) : join_members(members);
+  return as_written ? lists[0].substr(lists[0].find_first_not_of(':')) : join_members(members);
 }
 
 // Without a quorum it is the pool that refuses writes, so that late disks can end that.
@@ -146,7 +147,9 @@ int run_mounted(const MountPlan& plan, const std::function<void()>& ready) {
   std::optional<Session> session;
   // The daemon is about to leave its working directory.
   std::vector<std::string> members = plan.members;
-  for (std::string& path : members) path = std::filesystem::absolute(path);
+  for (std::string& path : members) {
+    if (!is_bucket(path)) path = std::filesystem::absolute(path);
+  }
   const auto unlock = [&](Pool*& served) {
     std::string refusal;
     if (pool->members().options().read_only) {

@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "fs/bucket/member_io.h"
 #include "fs/control/message.h"
 #include "tools/daemon/client.h"
 #include "tools/keys/key_source.h"
@@ -67,6 +68,7 @@ bool is_interrupted() { return interrupted; }
 
 PoolOptions command_pool_options() {
   PoolOptions options;
+  options.members.io = member_io();
   options.members.lock_wait = kLockWait;
   options.members.keyholder = command_keyholder();
   options.members.memory = MemoryLimit::of_this_process();
@@ -104,6 +106,7 @@ int run_job(const Arguments& arguments, const Json& request) {
   const Json result = send_request(arguments, request);
   if (!arguments.json) {
     print_traffic(result);
+    print_buckets(result);
     print_lost_files(result);
   }
   return conclude(arguments, result);
@@ -124,6 +127,17 @@ int conclude(const Arguments& arguments, const Json& result) {
 void print_json(Json object) {
   map_strings(object, escaped);
   print_escaped_json(object);
+}
+
+void print_buckets(const Json& result) {
+  const Json buckets = result.value("buckets", Json::array());
+  if (buckets.empty()) return;
+  constexpr const char* kRow = "{:>10}{:>11}{:>11}  {}";
+  print_line(fmt::format(kRow, "REQUESTS", "SENT", "RECEIVED", "BUCKET"));
+  for (const Json& bucket : buckets) {
+    print_line(fmt::format(kRow, bucket.at("requests").dump(), size_at(bucket, "bytes_sent"),
+                           size_at(bucket, "bytes_received"), bucket.value("path", "")));
+  }
 }
 
 void print_lost_files(const Json& result) {

@@ -32,6 +32,7 @@ PoolOptions command_pool_options();
 
 // Escapes its strings.
 void print_json(Json object);
+void print_buckets(const Json& result);
 void print_lost_files(const Json& result);
 std::string size_at(const Json& object, const char* key);
 

@@ -137,6 +137,8 @@ int run_status(const Arguments& arguments) {
   print_summary(status);
   print_line();
   print_disks(status.at("disks"));
+  if (!status.value("buckets", Json::array()).empty()) print_line();
+  print_buckets(status);
   print_line();
   const int exit_status = conclude(arguments, status);
   const std::string next = status.value("next_command", "");
