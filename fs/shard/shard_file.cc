@@ -3,7 +3,6 @@
 #include <endian.h>
 
 #include <algorithm>
-#include <array>
 #include <charconv>
 #include <cstring>
 #include <set>
@@ -21,7 +20,8 @@ constexpr uint32_t kShardVersion = 1;
 constexpr size_t kCheckedBytes = kShardHeaderBytes - 8;
 constexpr int kStripesPerDirectoryBits = 10;
 constexpr size_t kIdDigits = 16;
-constexpr uint64_t kEncryptedWriteBytes = 2 * kMiB;
+// As large as the chunks of open stripes, so that either reuses the other's memory.
+constexpr uint64_t kEncryptedChunkBytes = 2 * kMiB;
 
 // The header's own checksum covers pool, stripe, salt and shard, so it seeds those of the blocks.
 uint64_t seed_of(std::string_view header) {
@@ -156,25 +156,24 @@ void ShardImage::write_encrypted(File& file, bool roomy) const {
   const Buffer head(bytes_ - body_bytes);
   std::ranges::fill(head.span(), 0);
   std::ranges::copy(as_bytes(seal_shard_header(*keys_, header_, digest_)), head.data());
-  const Buffer buffer(roomy ? body_bytes : std::min(body_bytes, kEncryptedWriteBytes));
   Cipher cipher = shard_cipher(*keys_, header_, digest_);
-  uint64_t block = 0;
-  uint64_t written = 0;
-  size_t filled = 0;
-  for (const Bytes part : parts_) {
-    for (size_t at = 0; at < part.size(); at += kBlockBytes, filled += kBlockBytes, ++block) {
-      if (filled == buffer.size()) {
-        write_at(file, head.size() + written, buffer.span());
-        written += std::exchange(filled, 0);
-      }
-      cipher.encrypt(block, part.subspan(at, kBlockBytes), buffer.data() + filled,
-                     tag_entry(head, block));
+  const bool at_once = roomy || body_bytes <= kEncryptedChunkBytes;
+  std::vector<Buffer> chunks;
+  std::vector<Bytes> pending{head.span()};
+  auto part = parts_.begin();
+  size_t used = 0;
+  for (uint64_t start = 0; start < body_bytes; start += kEncryptedChunkBytes) {
+    const uint64_t length = std::min(kEncryptedChunkBytes, body_bytes - start);
+    if (at_once || start == 0) chunks.emplace_back(std::min(kEncryptedChunkBytes, body_bytes));
+    const MutableBytes chunk = chunks.back().span().first(length);
+    for (size_t at = 0; at < length; at += kBlockBytes, used += kBlockBytes) {
+      for (; used == part->size(); used = 0) ++part;
+      cipher.encrypt((start + at) / kBlockBytes, part->subspan(used, kBlockBytes), &chunk[at],
+                     tag_entry(head, (start + at) / kBlockBytes));
     }
+    at_once ? pending.push_back(chunk) : write_at(file, head.size() + start, chunk);
   }
-  require(written + filled == body_bytes);
-  if (written == 0) return file.write(0, std::array<Bytes, 2>{head.span(), buffer.span()});
-  write_at(file, head.size() + written, buffer.span().first(filled));
-  write_at(file, 0, head.span());
+  file.write(0, pending);
 }
 
 std::unique_ptr<File> ShardImage::write_draft(Directory& directory, bool roomy) const {
