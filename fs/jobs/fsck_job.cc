@@ -3,6 +3,7 @@
 #include <future>
 
 #include "base/error.h"
+#include "base/log.h"
 #include "base/text.h"
 #include "fs/jobs/chores.h"
 #include "fs/jobs/jobs.h"
@@ -20,6 +21,16 @@ struct ReplicaReport {
   std::vector<Problem> problems;
   std::optional<Problem> shortage;
 };
+
+// A replica whose folder was swapped for an equal copy writes to files that are gone. That shows
+// only after a commit, for which the bookmark has left a change.
+void commit_once(Store& store) {
+  try {
+    if (store.meta().writable() && !store.meta().has_gaps()) store.log().sync();
+  } catch (const Error& error) {
+    log_info("cannot commit before the check of the replicas: {}", error.what());
+  }
+}
 
 ReplicaReport examine_replicas(Members& members, Store& store, bool repair) {
   const auto reachable = [&] {
@@ -102,6 +113,7 @@ class FsckJob final : public Job {
       case Phase::disks:
         report_salvage();
         check_disks();
+        commit_once(context_.store);
         replicas_ = std::async(context_.background ? std::launch::async : std::launch::deferred,
                                examine_replicas, std::ref(context_.members),
                                std::ref(context_.store), repair_);

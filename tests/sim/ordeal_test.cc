@@ -94,6 +94,17 @@ TEST(Ordeal, NamesOutliveReplicasAfterCompactionAndConvert) {
   }
 }
 
+TEST(Ordeal, FsckSeesAReplicaThatWasSwappedForItsEqualUnderAMount) {
+  Ordeal ordeal(1, {kTwoAndOne, 3});
+  ordeal.create_files(4, 64 * kKiB);
+  ordeal.sync();
+  ordeal.tick(8);
+  ordeal.sync();
+  ordeal.take_copy();
+  ordeal.swap_in_copy({ordeal.disks_with("meta/").front()}, "meta");
+  EXPECT_EQ(ordeal.fsck(false).at("exit_status"), 1);
+}
+
 TEST(Ordeal, AMemberMayComeBackAfterAnOlderCopyStoodInForIt) {
   for (const int sessions : {1, 3}) {
     Ordeal ordeal(1, {kTwoAndOne, 3});
