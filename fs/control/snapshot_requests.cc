@@ -72,7 +72,8 @@ class SnapshotRequest {
     start_writing();
     if (const auto& await = pool_.mount.await_mapped_writes) await();
     const bool first = !has_feature();
-    const Snapshot made = with_name(name, [&](auto& word) { return snapshots_.create(word); });
+    const auto make = [&](const std::string& word) { return snapshots_.create(word); };
+    const Snapshot made = name ? make(*name) : with_default_name(make);
     if (first) notes_.emplace_back(kOlderReleasesRefuse);
     note_if_hidden();
     return conclude(fmt::format("Made the snapshot {}.", made.name),
@@ -121,7 +122,7 @@ class SnapshotRequest {
   Json roll_back(const std::string& name) {
     const auto target = snapshots_.hold(name);
     start_writing();
-    const Snapshot before = with_name(std::nullopt, [&](const std::string& present) {
+    const Snapshot before = with_default_name([&](const std::string& present) {
       const auto& on_mount = pool_.mount.roll_back;
       return on_mount ? on_mount(name, present) : snapshots_.rollback(name, present);
     });
@@ -168,9 +169,7 @@ class SnapshotRequest {
   }
 
   // Another request, or the schedule, may take a default name first.
-  Snapshot with_name(const std::optional<std::string>& name,
-                     const std::function<Snapshot(const std::string&)>& make) {
-    if (name) return make(*name);
+  Snapshot with_default_name(const std::function<Snapshot(const std::string&)>& make) {
     constexpr int kMostTries = 100;
     for (int tries = 1;; ++tries) {
       try {

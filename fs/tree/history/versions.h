@@ -14,8 +14,8 @@
 namespace mendfs {
 
 // Their keys start with an inode id. Extents have numbers of their own instead.
-constexpr std::array kVersionedTables = {Table::back_link, Table::cookie, Table::entry,
-                                         Table::inode,     Table::birth,  Table::xattr};
+inline constexpr std::array kVersionedTables = {Table::back_link, Table::cookie, Table::entry,
+                                                Table::inode,     Table::birth,  Table::xattr};
 
 // Every change to those tables goes through here. No value erases the record.
 void change_record(Txn& txn, std::string_view key, std::optional<std::string> value);
