@@ -92,6 +92,13 @@ class SnapshotRequest {
           "The metadata was damaged once, so {} may lack files or show later versions of them.",
           snapshot.name));
     }
+    for (const UnfinishedReceive& left : pool_.inbox->unfinished()) {
+      if (left.running) continue;
+      notes_.push_back(fmt::format(
+          "The unfinished receive of {} takes space too, which no figure here counts. Deleting it "
+          "as a snapshot frees that.",
+          left.name));
+    }
     if (!all.empty()) note_if_hidden();
     return conclude(all.empty()
                         ? "The pool has no snapshots."
@@ -126,7 +133,11 @@ class SnapshotRequest {
       const auto& on_mount = pool_.mount.roll_back;
       return on_mount ? on_mount(name, present) : snapshots_.rollback(name, present);
     });
-    if (target->incomplete) notes_.emplace_back("That snapshot may lack files.");
+    if (target->incomplete) {
+      notes_.emplace_back(
+          "That snapshot may lack records, and so may the live files now. Run 'mendfs fsck "
+          "--repair' on the pool before you use them.");
+    }
     note_if_hidden();
     return conclude(
         fmt::format("Rolled back to {}. To undo that, roll back to {}.", name, before.name),

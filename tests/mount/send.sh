@@ -64,6 +64,8 @@ an_interrupted_receive_goes_on() {
   mendfs send d0 a >stream
   expect_exit 2 mendfs receive "$MNT" < <(head -c 1500000 stream)
   expect_output 'cut short' --resume
+  expect_exit 0 mendfs snapshot list "$MNT"
+  expect_output 'unfinished receive of a takes space'
   expect_exit 0 mendfs snapshot delete "$MNT" a
   status_is '.receives == []'
 
@@ -79,6 +81,33 @@ an_interrupted_receive_goes_on() {
   mount_pool
   expect_exit 0 mendfs receive "$MNT" <rest
   expect_same_tree expected/tree "$MNT/.snapshots/a/tree"
+}
+
+# The manual's script, between the mounted pool and b0, with a function in place of ssh.
+the_nightly_script_works() {
+  two_pools
+  {
+    echo "ssh() { shift 2; '$MENDFS' \"\$@\"; }; mendfs() { '$MENDFS' \"\$@\"; }"
+    echo 'date() { cat night; }'
+    sed -n '/^   #!/,/^   ```/p' "$ROOT/docs/backup.md" |
+      sed -e '$d' -e "s|/srv/pool|$MNT|" -e 's|/srv/backup|b0|'
+  } >script
+  night() { echo "$1" >night && bash script "${@:2}"; }
+
+  expect_exit 0 mendfs snapshot create "$MNT" nightly-1
+  mendfs send "$MNT" nightly-1 >stream
+  expect_exit 2 mendfs receive b0 < <(head -c 1500000 stream)
+  expect_exit 0 night 2
+  expect_exit 0 mendfs snapshot delete "$MNT" nightly-2
+  expect_exit 2 night 3
+  expect_exit 0 night 4 --full
+  expect_exit 0 night 5
+
+  expect_exit 0 mendfs snapshot list --json "$MNT"
+  expect_json '[.snapshots[].name] == ["a", "nightly-5"]'
+  mount_the_backup
+  expect_equal "$(cd "$MNT/.snapshots" && echo *)" 'nightly-1 nightly-2 nightly-4 nightly-5'
+  expect_same_tree expected/tree "$MNT/.snapshots/nightly-5/tree"
 }
 
 a_stalled_peer_holds_up_nothing() {
@@ -148,4 +177,5 @@ streams_of_version_1_are_received() {
 }
 
 run_scenarios increments_keep_a_backup_up_to_date an_interrupted_receive_goes_on \
-  a_stalled_peer_holds_up_nothing bad_use_is_refused streams_of_version_1_are_received
+  the_nightly_script_works a_stalled_peer_holds_up_nothing bad_use_is_refused \
+  streams_of_version_1_are_received

@@ -71,8 +71,11 @@ int run_send(const Arguments& arguments) {
                                 {"from", arguments.from},
                                 {"resume", arguments.resume}},
                                STDOUT_FILENO);
+  // A note may be why the receiver has hung up.
+  for (const Json& note : result.value("notes", Json::array())) {
+    log_warning("{}", note.get<std::string>());
+  }
   if (result.contains("error")) throw_failure(result);
-  for (const Json& note : result.at("notes")) log_warning("{}", note.get<std::string>());
   return 0;
 }
 

@@ -45,8 +45,8 @@ std::string advice_on_held_space(const Snapshots& snapshots) {
     const uint64_t bytes = snapshots.held_bytes();
     if (bytes == 0) return {};
     return fmt::format(
-        "Snapshots hold up to {} of deleted and overwritten data: 'mendfs snapshot list' shows "
-        "what deleting each would free.",
+        "Snapshots hold up to {} of deleted, overwritten or received data: 'mendfs snapshot list' "
+        "shows what deleting each would free.",
         format_size(bytes));
   } catch (const Error&) {
     return {};  // It comes with another failure, which it must not hide.
