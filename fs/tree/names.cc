@@ -98,7 +98,10 @@ void remove_name(Txn& txn, Inode& directory, const Entry& entry, Inode& child, b
 }
 
 void remove(Tree::State& tree, InodeId directory_id, std::string_view name, bool as_directory) {
-  const auto pass = tree.changing(directory_id);
+  const auto pass = tree.changing_only(directory_id, [&](const View& view) {
+    const std::optional<Entry> entry = find_entry(view, directory_id, name);
+    return entry ? entry->id : directory_id;
+  });
   tree.store.log().admit(false);
   Inode child;
   std::optional<uint64_t> rest;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <unordered_map>
 
 #include "fs/tree/gate.h"
@@ -34,6 +35,9 @@ struct Tree::State {
   void settle_orphans();
   // To be held by every call that changes these inodes. Throws EROFS for those of a snapshot.
   [[nodiscard]] Gate::Pass changing(InodeId id, InodeId other = kRootInode);
+  // The same for a call that only unlinks or alters the inode that `subject` finds.
+  [[nodiscard]] Gate::Pass changing_only(InodeId id,
+                                         const std::function<InodeId(const View&)>& subject);
   // The same for a part of a write, which may have been promised its room.
   [[nodiscard]] Gate::Pass writing(InodeId id);
   // Returns work(tree, inode): the tree that has the id, and its inode as that stores it.

@@ -102,6 +102,17 @@ Gate::Pass Tree::State::changing(InodeId id, InodeId other) {
   return pass;
 }
 
+// A file that no snapshot has leaves no versions, so a full pool can always be rid of it.
+Gate::Pass Tree::State::changing_only(InodeId id,
+                                      const std::function<InodeId(const View&)>& subject) {
+  Gate::Pass pass = writing(id);
+  const auto is_kept = [&](const View& view) {
+    return local_id(subject(view)) < load_line(view, kOwnLine).next_id;
+  };
+  if (snapshots.keeps_versions() && with_view(meta, is_kept)) store.log().admit_slight_growth();
+  return pass;
+}
+
 Attributes Tree::State::hand_out(const Inode& inode, Hold hold) {
   if (hold == Hold::yes) references.add(inode.id);
   Attributes attributes = static_cast<const Attributes&>(inode);
@@ -227,7 +238,7 @@ Attributes Tree::attributes(InodeId id) const {
 }
 
 Attributes Tree::set_attributes(InodeId id, const AttributeChanges& changes) {
-  const auto pass = state_->changing(id);
+  const auto pass = state_->changing_only(id, [id](const View&) { return id; });
   state_->store.log().admit(false);
   std::optional<uint64_t> rest;
   Attributes result;

@@ -1,4 +1,4 @@
-// The schedule of snapshots, by an injected clock, and the pages of a diff.
+// The schedule of snapshots, by an injected clock, the pages of a diff, and pools in trouble.
 
 #include "fs/pool/schedule.h"
 
@@ -145,6 +145,55 @@ TEST_F(Diff, PagesHoldEachChangeOnce) {
     next = page.next;
   }
   EXPECT_EQ(paths, (Names{"/a", "/b", "/c", "/d", "/e"}));
+}
+
+using Incomplete = PoolTest;
+
+TEST_F(Incomplete, ARollbackToItAsksForARepair) {
+  create(3, "2+1");
+  Snapshot snapshot = pool->tree().snapshots().create("a");
+  snapshot.incomplete = true;
+  with_txn(pool->meta(), [&](Txn& txn) { save_snapshot(txn, snapshot); });
+  const Json result = ask({{"verb", "snapshot"}, {"action", "rollback"}, {"name", "a"}});
+  EXPECT_NE(result["notes"].dump().find("fsck --repair"), std::string::npos) << result;
+}
+
+using FullWithSnapshots = PoolTest;
+
+TEST_F(FullWithSnapshots, FilesThatNoSnapshotHasCanBeDeleted) {
+  uint64_t capacity = 8 * kMiB;
+  create(3, "2+1", capacity);
+  for (int i = 0; i < 100; ++i) {
+    write(std::to_string(i), 0);
+    std::string value(4000, 0);
+    for (char& byte : value) byte = static_cast<char>(random());
+    pool->tree().set_xattr(pool->tree().resolve(std::to_string(i))->id, "user.bulk", value);
+  }
+  pool->tree().snapshots().create("good");
+  write("deleted", 2 * kMiB);
+  write("truncated", 2 * kMiB);
+  fill();
+  // Takes away the room for metadata too.
+  for (int i = 0;; ++i) {
+    ASSERT_LT(i, 100);
+    close();
+    capacity -= 128 * kKiB;
+    for (const std::string& disk : disks) io->set_capacity(disk, capacity);
+    open();
+    try {
+      remove(std::to_string(i));
+    } catch (const Error& error) {
+      ASSERT_EQ(error.code(), ENOSPC);
+      break;
+    }
+  }
+  pool->tree().set_attributes(pool->tree().resolve("truncated")->id, {.size = 2 * kMiB - 1});
+  remove("deleted");
+  pool->tree().set_attributes(pool->tree().resolve("truncated")->id, {.size = 0});
+  settle();
+  pool->tree().snapshots().rollback("good", "present");
+  model = {{"0", {}}, {"99", {}}};
+  expect_healthy();
 }
 
 TEST(Retention, WeeksStartOnMondayAndMonthsAndYearsOnTheirFirstDay) {
