@@ -83,6 +83,8 @@ an_interrupted_receive_goes_on() {
   expect_same_tree expected/tree "$MNT/.snapshots/a/tree"
 }
 
+night() { echo "$1" >night && bash script "${@:2}"; }
+
 # The manual's script, between the mounted pool and b0, with a function in place of ssh.
 the_nightly_script_works() {
   two_pools
@@ -92,7 +94,6 @@ the_nightly_script_works() {
     sed -n '/^   #!/,/^   ```/p' "$ROOT/docs/backup.md" |
       sed -e '$d' -e "s|/srv/pool|$MNT|" -e 's|/srv/backup|b0|'
   } >script
-  night() { echo "$1" >night && bash script "${@:2}"; }
 
   expect_exit 0 mendfs snapshot create "$MNT" nightly-1
   mendfs send "$MNT" nightly-1 >stream
