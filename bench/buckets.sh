@@ -35,9 +35,9 @@ buckets_rebuild() {
   write_in_sequence file "$MEBIBYTES" >/dev/null
   unmount_pool
   empty_bucket "$SCRATCH/first" "${BUCKETS[0]}"
-  bytes=$(bytes_on_wire down) requests=$(count_requests)
+  bytes=$(bytes_on_wire down) requests=$(count_requests '^GET .*/shards/')
   expect_exit 0 mendfs rebuild --json "${DISKS[0]}" --onto "${BUCKETS[0]}"
-  bytes=$(($(bytes_on_wire down) - bytes)) requests=$(($(count_requests) - requests))
+  bytes=$(($(bytes_on_wire down) - bytes)) requests=$(($(count_requests '^GET .*/shards/') - requests))
   record "wire.$1" calculate "$bytes / $(json .bytes_rebuilt)"
   record "excess.$1" calculate "$bytes / $(json .bytes_read)"
   record "requests.$1" calculate "$requests / $(json .stripes)"
@@ -66,7 +66,7 @@ report_buckets() {
   for key in write read; do
     row "$key" "$(figure "$key.0")" "$(figure "$key.30")" "$(judge "$(quotient "$key.30" "$key.0")" '>=' 0.7)"
   done
-  table 'Rebuilding a bucket' Code 'Bytes on the wire for each rebuilt' "Over the plan's" 'Requests for each stripe'
+  table 'Rebuilding a bucket' Code 'Bytes on the wire for each rebuilt' "Over the plan's" 'GETs for each stripe'
   for key in default rs; do
     row "$key" "$(figure "wire.$key")" "$(judge "$(median "excess.$key")" '<=' 1.05)" "$(figure "requests.$key")"
   done

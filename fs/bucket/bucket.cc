@@ -1,6 +1,8 @@
 #include "fs/bucket/bucket.h"
 
+#include <algorithm>
 #include <array>
+#include <utility>
 
 #include "base/error.h"
 #include "base/log.h"

@@ -10,6 +10,7 @@
 #include "fs/control/snapshot_requests.h"
 #include "fs/control/traffic.h"
 #include "fs/control/verdict.h"
+#include "fs/disk/remote.h"
 #include "fs/jobs/queries.h"
 #include "fs/pool/compress.h"
 #include "fs/pool/ssds.h"
@@ -109,12 +110,15 @@ Space space_of(Pool::Parts& pool) {
 Json describe_metadata(Pool::Parts& pool, const Lineup& lineup, const Census& census) {
   const int ssds = count_fit_ssds(lineup);
   const int wanted = wanted_replicas(census);
+  const auto local = static_cast<int>(std::ranges::count_if(
+      lineup, [](const auto& entry) { return !is_bucket(entry.second.member.path); }));
+  const int most = local == std::ssize(lineup) ? ssds + wanted : std::max(local, wanted);
   const MetaStore::CheckpointState checkpoint = pool.meta->checkpoint_state();
   const MetaLoss& loss = pool.meta->loss();
   const auto copies = std::ranges::count_if(
       checkpoint.holders, [&](DiskId id) { return pool.members->disk(id) != nullptr; });
   return {{"replicas", pool.meta->replicas().size()},
-          {"wanted", ssds >= wanted ? ssds : ssds + wanted},
+          {"wanted", ssds >= wanted ? ssds : std::min(ssds + wanted, most)},
           {"checkpoint_time", checkpoint.time != 0 ? Json(checkpoint.time) : Json()},
           {"checkpoint_copies", copies},
           {"checkpoint_seconds", checkpoint.seconds},

@@ -53,6 +53,7 @@ every_verb_works_on_buckets_beside_disks() {
   expect_output 'too few local members'
   expect_exit 0 mendfs snapshot create "$MNT" first
   unmount_pool
+  expect_exit 0 mendfs send "${BUCKETS[0]}" first
 
   expect_exit 0 mendfs add "${BUCKETS[0]}" --disk "${DISKS[2]}" --ssd
   expect_exit 0 mendfs convert "${BUCKETS[0]}" --code 2+2
@@ -221,10 +222,13 @@ a_second_writer_is_refused() {
   expect_contents
   need_root
   unshare --pid --mount --fork true || skip "needs namespaces"
+  echo small | dd of="$MNT/note" conv=fsync status=none
   # It sees neither the first writer's process nor, under other names, its daemon and its SSDs.
   for name in p0 p1 p2; do add_profile "other-$name" "http://127.0.0.1:$(<"$name/port")"; done
   expect_failure unshare --pid --mount --fork --mount-proc "$MENDFS" rebuild "${BUCKETS[@]/:\/\//://other-}"
   expect_output "process $DAEMON on $(uname -n) is writing to" 'lease runs out'
+  # Hard disks would be left asleep for so small a change.
+  eventually 60 status_is '.ssds.at_risk == false'
   put_tree b 1
 }
 

@@ -107,6 +107,9 @@ TEST(Members, MayHoldColons) {
   EXPECT_EQ(split_members({"a:b\\:c:/no/d:."}), (Words{"a", "b:c", "/no/d", "."}));
   const Words members = {"/no/a:", "/no/b:/c", "/no/d\\e"};
   EXPECT_EQ(split_members({join_members(members)}), members);
+  const Words mixed = {"s3://p@a/b", "/no/c:1", "s3://d", "s3://e/f", "/no/g"};
+  EXPECT_EQ(join_members(mixed), "s3://p@a/b:/no/c\\:1:s3://d:s3://e/f:/no/g");
+  EXPECT_EQ(split_members({":s3://p@a/b:/no/c:1:s3://d:s3://e/f:/no/g"}), mixed);
 }
 
 TEST(Paths, AreResolvedAsFarAsTheyExist) {
