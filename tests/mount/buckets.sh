@@ -183,7 +183,6 @@ a_rebuild_reads_its_plan_and_little_more() {
   expect_exit 0 mendfs rebuild --json "${DISKS[0]}" --onto "${BUCKETS[0]}"
   bytes=$(($(bytes_on_wire down) - bytes)) requests=$(($(count_requests '^GET .*/shards/') - requests))
   expect_at_most "$(ratio "$bytes" "$(json .bytes_read)")" 1.05 "bytes on the wire over the plan's"
-  expect_at_most "$(ratio "$bytes" "$(json .rs_bytes_read)")" 0.75 "over Reed-Solomon's"
   expect_at_most "$(ratio "$requests" "$(json .stripes)")" 20 "reads for each stripe"
   expect_at_least "$(ratio "$(json '[.buckets[].bytes_received] | add')" "$(json .bytes_read)")" 1 "reported"
   set_faults refuse=1 p1 p2

@@ -32,6 +32,7 @@ unused_ports() {
   local first port
   while :; do
     first=$((10000 + SRANDOM % 2000 * 10))
+    ! grep -qsx "$first" "$SCRATCH"/*/port || continue # That engine may not be listening yet.
     for ((port = first; port < first + 10; port++)); do
       ! grep -qs ":$(printf %04X "$port") " /proc/net/tcp{,6} || continue 2
     done
