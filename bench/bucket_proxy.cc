@@ -117,7 +117,8 @@ class Connection {
     }
     std::ofstream(proxy_.folder + "/requests", std::ios::app)
         << head.substr(0, head.find(" HTTP/")) + "\n";
-    uint64_t left = std::stoull("0" + header_in(head, "content-length"));
+    const std::string length = header_in(head, "content-length");
+    uint64_t left = length.empty() ? 0 : std::stoull(length);
     proxy_.bytes_up += head.size() + left;
     const std::string refusal = apply_faults(head);
     if (refusal.empty() && !send_all(server_, head)) return false;
