@@ -57,10 +57,15 @@ void add_reservation(Tree::State& tree, Txn& txn, const Reservation& range) {
   count_reserved(tree, txn, range.id, static_cast<int64_t>(range.end - range.start));
 }
 
+// In pages, since a compressed file has 32 million extents for each TiB.
 void add_holes(Tree::State& tree, Txn& txn, Reservation range) {
-  for (const Extent& extent : find_extents(txn, range.id, range.start, range.end)) {
-    add_reservation(tree, txn, {range.id, range.start, extent.start});
-    range.start = extent.end();
+  for (bool more = true; more;) {
+    const auto extents = find_extents(txn, range.id, range.start, range.end, kStepRecords);
+    for (const Extent& extent : extents) {
+      add_reservation(tree, txn, {range.id, range.start, extent.start});
+      range.start = extent.end();
+    }
+    more = extents.size() == kStepRecords;
   }
   add_reservation(tree, txn, range);
 }

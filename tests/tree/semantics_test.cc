@@ -221,6 +221,14 @@ TEST_F(Contents, ReserveTheirHolesUntilThoseAreFilledOrGone) {
   expect_sound();
 }
 
+TEST_F(Contents, ReserveTheHolesBetweenManyExtents) {
+  constexpr uint64_t kExtents = kStepRecords + 2;
+  const InodeId id = put("file", "");
+  for (uint64_t i = 0; i < kExtents; ++i) tree->write(id, 3 * i + 1, as_bytes("x"));
+  tree->allocate(id, {0, 3 * kExtents}, true);
+  EXPECT_EQ(pool.store->log().reserved(), 2 * kExtents);
+}
+
 TEST_F(Xattrs, FollowTheFlagsAndLimitsOfLinux) {
   const InodeId id = make(kRootInode, "file");
   EXPECT_ERRNO(ENODATA, tree->set_xattr(id, "user.a", "1", XattrMode::replace));

@@ -100,7 +100,13 @@ bool bytes_differ(MetaStore& meta, const Interval& interval, InodeId id) {
       const ContentChanges changes = content_changes(view, interval, *after.inode, start);
       if (changes.end < after.inode->size) next = changes.end;
       const auto was_hole = [&](FileRange range) {
-        return before.tree.extents(id, range.offset, range.offset + range.length).extents.empty();
+        const uint64_t end = range.offset + range.length;
+        for (uint64_t at = range.offset; at < end;) {
+          const ExtentPage page = before.tree.extents(id, at, end, kStepRecords);
+          if (!page.extents.empty()) return false;
+          at = page.end;
+        }
+        return true;
       };
       return !std::ranges::all_of(changes.punched, was_hole) ||
              !std::ranges::all_of(changes.written, [&](auto& each) { return before.has(each); });
