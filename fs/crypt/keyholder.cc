@@ -22,6 +22,9 @@ bool Keyholder::try_slots(const PoolId& pool, const std::vector<KeySlot>& slots,
 SharedKeys Keyholder::unlock(const PoolId& pool, const std::vector<KeySlot>& slots,
                              const std::string& member) {
   if (keys_ && keys_->pool() == pool) return keys_;
+  if (slots.empty()) {
+    fail(EINVAL, "the pool of {} has no key slot: its creation was not completed", member);
+  }
   confirmed_ = false;
   if (given_ && try_slots(pool, slots, *given_)) return keys_;
   int failures = given_ ? 1 : 0;

@@ -83,8 +83,14 @@ keys_come_and_go() {
   expect_exit 0 mendfs key add "$MNT" --new-key-file binary --key-file recovery
   expect_exit 0 mendfs key remove "$MNT" 1 --key-file binary
   expect_unchanged "$shards" "${DISKS[@]/%//shards}"
+  cp binary "$MNT/"
+  expect_exit 2 mendfs key add "$MNT" --new-key-file "$MNT/binary" --key-file binary
+  expect_output 'inside the pool'
+  rm "$MNT/binary"
   unmount_pool
   expect_refused_mount -o key_file=pass "${DISKS[@]}"
+  expect_exit 2 sh -c '"$@" >/dev/full' - "$MENDFS" key add "${DISKS[0]}" --recovery-key --key-file binary
+  expect_output 'no recovery key was added'
   expect_exit 0 detached key list --json "${DISKS[0]}"
   expect_json '[.slots[] | [.slot, .kind]] == [[2, "recovery key"], [3, "key file"]]'
   expect_exit 0 mendfs key remove "${DISKS[@]}" 2 --key-file binary
@@ -135,14 +141,15 @@ asks_a_terminal_or_systemd() {
   need_command script
   need_fuse
   make_dirs 2
-  expect_exit 0 at_terminal "${MENDFS@Q} create --encrypt d0 d1" sesame sesame y
+  local latin1=$'sesame\xe9'
+  expect_exit 0 at_terminal "${MENDFS@Q} create --encrypt d0 d1" "$latin1" "$latin1" y
   expect_output 'Recovery key: '
-  expect_exit 0 at_terminal "${MENDFS@Q} fsck d0" barley sesame
+  expect_exit 0 at_terminal "${MENDFS@Q} fsck d0" barley "$latin1"
   expect_output 'Wrong key' clean
   expect_exit 1 grep sesame typescript
 
   mkdir bin
-  printf '#!/bin/sh\necho sesame\n' >bin/systemd-ask-password
+  printf '#!/bin/sh\necho %s\n' "$latin1" >bin/systemd-ask-password
   chmod +x bin/systemd-ask-password
   PATH=$SCRATCH/bin:$PATH expect_exit 0 detached mount d0 d1 "$MNT"
   expect_exit 0 mendfs unmount "$MNT"

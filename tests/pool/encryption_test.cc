@@ -52,6 +52,15 @@ TEST(Key, ARecoveryKeyForgivesItsCopyist) {
   EXPECT_FALSE(unwrap_keys(slot, credential_of("1123-4567-89AB-CDEF-GHJK-MNPQ-RSTV-WXYZ")));
 }
 
+TEST(Key, IsNotBlamedForACreationThatWasCutShort) {
+  try {
+    Keyholder(credential_of("right")).unlock({}, {}, "disk");
+    ADD_FAILURE();
+  } catch (const Error& error) {
+    EXPECT_EQ(error.code(), EINVAL);
+  }
+}
+
 TEST(Key, ASlotCannotAskForAnyCost) {
   for (const KeyCost cost : {KeyCost{17, 8}, KeyCost{1, 1024 * 1024 + 1}, KeyCost{0, 8}}) {
     KeySlot slot = slot_for(*Keys::generate(), "x");

@@ -119,6 +119,8 @@ std::optional<Secret> ask_systemd(const std::string& prompt, const std::string& 
   Secret answer = read_secret(from_child.get(), "the answer of systemd-ask-password");
   int status = 0;
   if (TEMP_FAILURE_RETRY(::waitpid(child, &status, 0)) < 0 || status != 0) return std::nullopt;
+  // As at a terminal. It would count in a passphrase that is not UTF-8.
+  if (answer.text().ends_with('\n')) answer.shorten(answer.span().size() - 1);
   return answer;
 }
 

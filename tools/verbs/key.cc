@@ -1,10 +1,14 @@
 #include "tools/verbs/key.h"
 
 #include <charconv>
+#include <csignal>
+#include <cstdio>
+#include <filesystem>
 
 #include "base/error.h"
 #include "base/text.h"
 #include "fs/control/key_service.h"
+#include "tools/daemon/client.h"
 #include "tools/keys/key_source.h"
 #include "tools/print/words.h"
 #include "tools/verbs/request.h"
@@ -23,20 +27,44 @@ SharedKeys prove_key(const Arguments& arguments) {
                                      arguments.paths.front());
 }
 
+// Its slot would let the last usable one be removed.
+void refuse_key_file_inside(const Arguments& arguments) {
+  if (arguments.new_key_file.empty()) return;
+  const auto daemon = DaemonClient::of_pool(split_members(arguments.paths));
+  if (!daemon) return;
+  if (!is_stored_in(std::filesystem::absolute(arguments.new_key_file), daemon->mount_id())) return;
+  fail(EINVAL, "{} is inside the pool itself, so it could never open it: keep the key elsewhere",
+       arguments.new_key_file);
+}
+
+// A slot whose key nobody has seen is taken back, for the same reason.
+int show_recovery_key(const Arguments& arguments, Json result, const Credential& key) {
+  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
+  try {
+    result["recovery_key"] = key.given().text();
+    const int status = conclude(arguments, result);
+    if (!arguments.json) print_recovery_key(key);
+    if (std::fflush(stdout) != 0) fail_errno("cannot write to standard output");
+    return status;
+  } catch (const std::exception& error) {
+    send_request(arguments, {{"verb", "key"}, {"remove", result.at("slot")}});
+    fail(EIO, "no recovery key was added: {}", error.what());
+  }
+}
+
 }  // namespace
 
 int run_key_add(const Arguments& arguments) {
+  refuse_key_file_inside(arguments);
   const SharedKeys keys = prove_key(arguments);
   const Credential fresh = arguments.recovery_key
                                ? new_recovery_key()
                                : new_credential(arguments.new_key_file, "--new-key-file");
   const KeySlot slot =
       wrap_keys(*keys, fresh, arguments.recovery_key ? KeyKind::recovery : fresh.kind());
-  Json result = send_request(arguments, {{"verb", "key"}, {"add", key_slot_to_hex(slot)}});
-  if (arguments.recovery_key) result["recovery_key"] = fresh.given().text();
-  const int status = conclude(arguments, result);
-  if (arguments.recovery_key && !arguments.json) print_recovery_key(fresh);
-  return status;
+  const Json result = send_request(arguments, {{"verb", "key"}, {"add", key_slot_to_hex(slot)}});
+  return arguments.recovery_key ? show_recovery_key(arguments, result, fresh)
+                                : conclude(arguments, result);
 }
 
 int run_key_remove(const Arguments& arguments) {
