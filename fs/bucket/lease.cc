@@ -77,6 +77,11 @@ std::optional<int64_t> Lease::read(LeaseRecord& record) {
   const auto fetched = client_.get(kLeaseFile, 0, bytes);
   etag_ = fetched ? fetched->etag : "";
   if (!fetched) return std::nullopt;
+  // No writer stores an empty one, and the refusal of its range tells neither its tag nor its age.
+  if (fetched->size == 0) {
+    if (etag_.empty()) etag_ = digest_of({}).etag;
+    return kLeaseTermSeconds;
+  }
   try {
     record = decode_lease(as_text(Bytes(bytes).first(fetched->got)));
   } catch (const Error&) {
@@ -95,7 +100,8 @@ void Lease::inspect(bool to_write) {
   const Host& there = theirs.host;
   const bool visible = is_visible_from(here, there);
   if (age && !theirs.closed && theirs.token != token_ && !(visible && has_died(theirs))) {
-    const std::string writer = fmt::format("process {} on {}", there.pid, there.name);
+    const std::string writer =
+        there.pid == 0 ? "another process" : fmt::format("process {} on {}", there.pid, there.name);
     if (visible) fail(EBUSY, "{} holds {}", writer, client_.name());
     const bool rebooted = here.machine != 0 && here.machine == there.machine &&
                           here.name == there.name && here.boot != there.boot;

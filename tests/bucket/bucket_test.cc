@@ -345,6 +345,21 @@ TEST_F(Buckets, AClosedLeaseIsFreeAtOnceAndThatOfAnEarlierBootSoon) {
   put(*writer(*rebooted), "label.0", "third");
 }
 
+TEST_F(Buckets, ADamagedLeaseKeepsNobodyOutForGood) {
+  put(*writer(*io_), "label.0", "first");
+  const auto lease = std::ranges::find_if(
+      store_.objects, [](const auto& object) { return object.first.ends_with("/lease"); });
+  ASSERT_NE(lease, store_.objects.end());
+  lease->second.bytes.clear();
+  put(*writer(*process("second")), "label.0", "second");
+
+  lease->second.bytes = "rot";
+  const auto third = process("third");
+  EXPECT_THAT(error_of([&] { writer(*third); }).what(), HasSubstr("another process is writing"));
+  store_.clock->sleep(90s);
+  put(*writer(*third), "label.0", "third");
+}
+
 TEST_F(Buckets, AnEmptiedMemberGetsNoWrite) {
   const auto member = writer(*io_);
   put(*member, "label.0", "label");
