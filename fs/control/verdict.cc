@@ -6,6 +6,8 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "fs/disk/label.h"
+#include "fs/disk/remote.h"
 #include "fs/pool/replace.h"
 #include "fs/pool/room.h"
 #include "fs/tree/history/advice.h"
@@ -175,6 +177,11 @@ class Judge {
           join_sentences({ssd_troubles(), verdict.message, ssd.online ? cure : "Bring it back,",
                           "or remove it. 'mendfs add --ssd' takes a new one."});
       advise_removal(verdict, ssd);
+    } else if (const auto buckets = buckets_behind(); !buckets.empty()) {
+      verdict.message = join_sentences(
+          {verdict.message, sentence_on(buckets, "without the last checkpoint"),
+           "The buckets alone would not give the pool back as it is. The log says why: a store or "
+           "/var/tmp may be full."});
     } else if (pool_.meta->disks_refuse_checkpoints()) {
       verdict.message +=
           " No hard disk takes a checkpoint, so what only the SSDs hold keeps growing. Make room "
@@ -224,6 +231,19 @@ class Judge {
   [[nodiscard]] std::vector<MemberStatus> ailing(Ailment ailment) const {
     return disks_that(lineup_, [&](const MemberStatus& disk) {
       return disk.ailment == ailment && !disk.member.ssd;
+    });
+  }
+
+  // One that has just joined or returned is about to get the checkpoint.
+  [[nodiscard]] std::vector<MemberStatus> buckets_behind() const {
+    if (!pool_.members->has_read_feature(kBucketFeature) ||
+        (pool_.meta->checkpoint_due() && !pool_.meta->disks_refuse_checkpoints())) {
+      return {};
+    }
+    const MetaStore::CheckpointState last = pool_.meta->checkpoint_state();
+    return disks_that(lineup_, [&](const MemberStatus& disk) {
+      return is_bucket(disk.member.path) && disk.takes_shards() &&
+             std::ranges::count(last.holders, disk.member.id) == 0;
     });
   }
 
