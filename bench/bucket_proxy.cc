@@ -8,6 +8,7 @@
 //   delay=MS       before each request
 //   slow_down=N    503 to every Nth request
 //   cut=N          breaks off the answer to every Nth request but a DELETE
+//   drip=1         answers a read of a shard without end, but is never silent
 //   whole=1        drops the Range header
 //   refuse=1       403 to all
 //   portal=1       a web page to all
@@ -156,6 +157,12 @@ class Connection {
     }
     if (const size_t range = head.find("\r\nRange: "); is_turn_of("whole") && range < head.size()) {
       head.erase(range, head.find("\r\n", range + 2) - range);
+    }
+    if (is_turn_of("drip") && head.starts_with("GET") && head.find("/shards/") < head.find('\r')) {
+      bool heard = send_all(client_, "HTTP/1.1 503 -\r\nContent-Length: 1000000\r\n\r\n");
+      for (; heard; heard = send_all(client_, std::string(100, ' '))) {
+        std::this_thread::sleep_for(std::chrono::milliseconds(500));
+      }
     }
     cut_ = is_turn_of("cut") && !head.starts_with("DELETE");
     return "";

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Pools on S3 servers: every verb, faults on the way, a server that dies, and a new machine.
-# timeout: 600
+# timeout: 900
 source "$(dirname "$0")/lib.sh"
 source "$ROOT/tests/support/buckets.sh"
 need_fuse
@@ -21,6 +21,9 @@ three_buckets() {
   put_tree a 2
 }
 KEY=()
+
+# A bucket is looked for again after a pause that grows with its absence.
+await_return() { eventually 240 status_is '.state == "healthy"'; }
 
 # bucket_is INDEX STATE
 bucket_is() { status_is --arg path "${BUCKETS[$1]}" "any(.disks[]; .path == \$path and .state == \"$2\")"; }
@@ -132,18 +135,19 @@ a_refusal_is_no_empty_member() {
   set_faults refuse=1 p0
   expect_contents
   put_tree b 2
-  eventually 30 bucket_is 0 missing
+  eventually 240 bucket_is 0 missing
   expect_json 'any(.disks[]; .problem | contains("403 AccessDenied")) and ([.disks[].errors[]] | add) == 0'
   expect_failure mendfs rebuild "$MNT" --onto "${BUCKETS[0]}"
   expect_output 403
   set_faults ''
-  await_healthy
+  await_return
 }
 
 a_slow_bucket_is_decoded_around() {
   three_buckets
   remount_pool
-  set_faults delay=600000 p1
+  # Mere silence would end with the bucket given up, sooner than a busy machine has read the tree.
+  set_faults drip=1 p1
   expect_contents
   bucket_is 1 online || fail "the reader waited until the bucket was given up"
   crash_daemon
@@ -158,9 +162,9 @@ a_server_dies_and_catches_up() {
   kill_engine "$SECOND"
   expect_contents
   put_tree b 3
-  eventually 60 status_is '[.disks[] | select(.state == "missing")] | length == 2'
+  eventually 240 status_is '[.disks[] | select(.state == "missing")] | length == 2'
   start_engine "$SECOND"
-  await_healthy
+  await_return
   unmount_pool
   set_faults refuse=1 p0 p1
   mount_pool -o ro
@@ -200,16 +204,19 @@ listings_have_pages() {
   expect_at_least "$(count_requests continuation-token)" 1 "further pages"
 }
 
-an_idle_pool_makes_no_requests() {
+probes_cost_nothing() {
   local requests
+  requests=$(count_requests)
+  for _ in 1 2 3 4 5; do expect_exit 0 mendfs status --json "$MNT"; done
+  (($(count_requests) == requests))
+}
+
+an_idle_pool_makes_no_requests() {
   make_buckets "$ENGINE"{,,}
   bucket_pool 2 --parity 1
   mount_pool -o ro
-  expect_exit 0 mendfs status "$MNT"
-  requests=$(count_requests)
-  # Each probes the members.
-  for _ in 1 2 3 4 5; do expect_exit 0 mendfs status --json "$MNT"; done
-  expect_equal "$(count_requests)" "$requests" "requests"
+  # The first look at the members may still be going on.
+  eventually 60 probes_cost_nothing
   expect_json "[.buckets[].requests] | add > 0"
 }
 
@@ -227,7 +234,7 @@ a_second_writer_is_refused() {
   expect_failure unshare --pid --mount --fork --mount-proc "$MENDFS" rebuild "${BUCKETS[@]/:\/\//://other-}"
   expect_output "process $DAEMON on $(uname -n) is writing to" 'lease runs out'
   # Hard disks would be left asleep for so small a change.
-  eventually 60 status_is '.ssds.at_risk == false'
+  eventually 240 status_is '.ssds.at_risk == false'
   put_tree b 1
 }
 
@@ -251,7 +258,6 @@ move_to_a_new_machine() {
 }
 
 a_new_machine_gets_an_encrypted_pool_back() {
-  local key
   random_file key 32
   KEY=(--key-file "$SCRATCH/key")
   SHARD_SIZE=3M three_buckets --encrypt "${KEY[@]}"
@@ -260,7 +266,7 @@ a_new_machine_gets_an_encrypted_pool_back() {
   { yes 'a telling line' || true; } | head -c 7M >expected/a/telling-name
   cp -a expected/a/telling-name "$MNT/a/"
   unmount_pool
-  for key in $(object_names "$ENGINE" "${BUCKETS[0]}"); do s3 "$ENGINE" "bkt/$key"; done >objects
+  s3 "$ENGINE" "bkt/{$(object_names "$ENGINE" "${BUCKETS[0]}" | paste -sd,)}" >objects
   ! grep -qa telling objects || fail "the bucket shows the pool's contents"
   move_to_a_new_machine unmounted
 }
@@ -271,6 +277,25 @@ a_new_machine_gets_the_last_checkpoint_after_a_crash() {
   put_tree b 6
   crash_daemon
   move_to_a_new_machine crashed
+}
+
+status_names_buckets_that_take_no_checkpoint() {
+  local number=0 line targets=()
+  make_buckets "$ENGINE"{,}
+  make_dirs 2
+  create_pool --code 2+1 "${BUCKETS[@]}"
+  TMPDIR=$SCRATCH/absent mount_pool
+  # A run that is too large to stay in memory. The disks take it.
+  while read -r line; do targets+=("$line/$((++number))"); done < <(head -c 400K /dev/urandom | base64 -w 3000)
+  ln -s -t "$MNT" -- "${targets[@]}"
+  unmount_pool
+  expect_exit 1 mendfs status "${DISKS[0]}"
+  expect_output "${BUCKETS[0]}" 'are without the last checkpoint'
+  TMPDIR=$SCRATCH/absent mount_pool
+  eventually 240 status_is '.message | contains("without the last checkpoint")'
+  remount_pool
+  unmount_pool
+  expect_exit 0 mendfs status "${DISKS[0]}"
 }
 
 the_fixture_still_opens() {
@@ -290,8 +315,10 @@ the_fixture_still_opens() {
   env -C "$MNT" sha256sum --quiet --check <sums
 }
 
-run_scenarios the_fixture_still_opens every_verb_works_on_buckets_beside_disks create_names_what_is_wrong tls_is_verified \
-  faults_on_the_way_cost_nothing a_refusal_is_no_empty_member a_slow_bucket_is_decoded_around \
-  a_server_dies_and_catches_up a_rebuild_reads_its_plan_and_little_more listings_have_pages \
-  an_idle_pool_makes_no_requests a_second_writer_is_refused \
-  a_new_machine_gets_an_encrypted_pool_back a_new_machine_gets_the_last_checkpoint_after_a_crash
+run_in_lanes 'a_server_dies_and_catches_up tls_is_verified an_idle_pool_makes_no_requests' \
+  'a_second_writer_is_refused a_slow_bucket_is_decoded_around a_refusal_is_no_empty_member
+    status_names_buckets_that_take_no_checkpoint' \
+  'faults_on_the_way_cost_nothing the_fixture_still_opens create_names_what_is_wrong listings_have_pages
+    a_new_machine_gets_the_last_checkpoint_after_a_crash' \
+  'every_verb_works_on_buckets_beside_disks a_rebuild_reads_its_plan_and_little_more
+    a_new_machine_gets_an_encrypted_pool_back'

@@ -22,7 +22,7 @@ need_engine() {
 
 # s3 ENGINE PATH [CURL OPTION]...: a request that passes no proxy.
 s3() {
-  curl --silent --show-error --fail --noproxy '*' --max-time 60 --aws-sigv4 aws:amz:us-east-1:s3 \
+  curl --silent --show-error --fail --fail-early --noproxy '*' --max-time 60 --aws-sigv4 aws:amz:us-east-1:s3 \
     --user "$S3_KEY:$S3_SECRET" -H 'x-amz-content-sha256: UNSIGNED-PAYLOAD' "${@:3}" \
     "http://127.0.0.1:$(<"$1/port")/$2"
 }
@@ -50,7 +50,7 @@ launch_engine() {
   jq -n --arg key "$S3_KEY" --arg secret "$S3_SECRET" '{identities: [{name: "test", actions: ["Admin"],
     credentials: [{accessKey: $key, secretKey: $secret}]}]}' >"$1/users.json"
   [[ ! -e $1/cert.pem ]] || tls=(-s3.port.https=$((port + 1)) -s3.cert.file=cert.pem -s3.key.file=key.pem)
-  env -C "$1" TMPDIR="$1" WEED_MASTER_VOLUME_GROWTH_COPY_1=1 \
+  env -C "$1" TMPDIR="$1" GOMAXPROCS=1 GOGC=300 WEED_MASTER_VOLUME_GROWTH_COPY_1=1 \
     "$WEED" server -dir=data -ip=127.0.0.1 -ip.bind=127.0.0.1 \
     -master.telemetry=false -master.electionTimeout=200ms -master.heartbeatInterval=50ms \
     -s3 -s3.config=users.json -s3.port.iceberg=0 "${tls[@]}" \
@@ -65,16 +65,17 @@ launch_engine() {
     volume $((port + 6)) filer $((port + 8)) >>"$SCRATCH/litter"
 }
 
-# start_engine FOLDER...: side by side, since each takes some 20 seconds.
+# start_engine FOLDER...: side by side. Each answers after 4 seconds, but from the moment that it has a
+# volume until it is 17 seconds old, SeaweedFS 4.18 holds up all writes. No option shortens that.
 start_engine() {
   local folder
   for folder; do launch_engine "$folder"; done
-  # One may take a first write, and then hold up the others until its volumes have settled.
-  for folder in "$@" "$@"; do sleep 0.5 && eventually 120 engine_is_up "$folder"; done
+  # The first write makes the volume, and the second waits.
+  for folder in "$@" "$@"; do eventually 240 engine_is_up "$folder"; done
 }
 
 engine_is_up() {
-  s3 "$1" bkt -X PUT &>/dev/null || true
+  s3 "$1" bkt -X PUT &>/dev/null || (($? == 22)) || return # It may exist.
   s3 "$1" bkt/ready -X PUT -d "$(printf %4096s '')" &>/dev/null && s3 "$1" bkt/ready &>/dev/null
 }
 
@@ -105,7 +106,7 @@ make_buckets() {
     mkdir "$SCRATCH/$name"
     touch "$SCRATCH/$name/requests"
     "$PROXY" "$(<"$engine/port")" "$SCRATCH/$name" &
-    eventually 20 test -s "$SCRATCH/$name/port"
+    eventually 120 test -s "$SCRATCH/$name/port"
     add_profile "$name" "http://127.0.0.1:$(<"$SCRATCH/$name/port")"
     BUCKETS+=("s3://$name@bkt/${SCRATCH##*.}/$name")
   done
@@ -149,6 +150,24 @@ object_names() {
 
 # empty_bucket ENGINE MEMBER
 empty_bucket() {
-  local key
-  for key in $(object_names "$@"); do s3 "$1" "bkt/$key" -X DELETE; done
+  local keys
+  keys=$(object_names "$@" | paste -sd,)
+  s3 "$1" "bkt/{$keys}" -X DELETE
+}
+
+# run_in_lanes 'FUNCTION...'...: like run_scenarios, but the lists run side by side. That is for scenarios
+# which mostly wait, for a server or for a lease.
+run_in_lanes() {
+  local lane names lanes=() status verdict=$SKIPPED
+  for lane; do
+    read -rd '' -a names <<<"$lane" || true
+    run_scenarios "${names[@]}" &
+    lanes+=($!)
+  done
+  for lane in "${lanes[@]}"; do
+    status=0
+    wait "$lane" 2>/dev/null || status=$?
+    ((status == SKIPPED || verdict == 1)) || verdict=$((status != 0))
+  done
+  ((verdict == 0)) || exit "$verdict"
 }
