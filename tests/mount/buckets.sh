@@ -220,6 +220,13 @@ an_idle_pool_makes_no_requests() {
   expect_json "[.buckets[].requests] | add > 0"
 }
 
+# The copies of mounts that come with its /proc would keep other tests from unmounting.
+among_other_processes() {
+  unshare --pid --mount --fork --mount-proc bash -c 'findmnt --list --noheadings --output TARGET |
+    grep -F /mendfs-test. | tac | xargs -rd "\n" umount --lazy --internal-only --no-canonicalize
+    "$@"' - "$@"
+}
+
 a_second_writer_is_refused() {
   local name
   three_buckets
@@ -231,7 +238,7 @@ a_second_writer_is_refused() {
   echo small | dd of="$MNT/note" conv=fsync status=none
   # It sees neither the first writer's process nor, under other names, its daemon and its SSDs.
   for name in p0 p1 p2; do add_profile "other-$name" "http://127.0.0.1:$(<"$name/port")"; done
-  expect_failure unshare --pid --mount --fork --mount-proc "$MENDFS" rebuild "${BUCKETS[@]/:\/\//://other-}"
+  expect_failure among_other_processes "$MENDFS" rebuild "${BUCKETS[@]/:\/\//://other-}"
   expect_output "process $DAEMON on $(uname -n) is writing to" 'lease runs out'
   # Hard disks would be left asleep for so small a change.
   eventually 240 status_is '.ssds.at_risk == false'
@@ -280,14 +287,12 @@ a_new_machine_gets_the_last_checkpoint_after_a_crash() {
 }
 
 status_names_buckets_that_take_no_checkpoint() {
-  local number=0 line targets=()
   make_buckets "$ENGINE"{,}
   make_dirs 2
   create_pool --code 2+1 "${BUCKETS[@]}"
   TMPDIR=$SCRATCH/absent mount_pool
-  # A run that is too large to stay in memory. The disks take it.
-  while read -r line; do targets+=("$line/$((++number))"); done < <(head -c 400K /dev/urandom | base64 -w 3000)
-  ln -s -t "$MNT" -- "${targets[@]}"
+  # However checkpoints divide them, one run is too large to stay in memory. The disks take it.
+  head -c 1500K /dev/urandom | base64 -w 3000 | awk '{ print $0 "/" NR }' | xargs ln -s -t "$MNT"
   unmount_pool
   expect_exit 1 mendfs status "${DISKS[0]}"
   expect_output "${BUCKETS[0]}" 'are without the last checkpoint'
