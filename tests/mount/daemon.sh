@@ -111,7 +111,7 @@ events_run_the_program_without_a_shell() {
   expect_exit 1 mendfs fsck --repair "$MNT"
   eventually 10 has_event "4|damage-found|$MNT|"
   eventually 10 has_event "4|job-ended|$MNT|fsck"
-  rm -r d1
+  mv d1 gone
   eventually 10 has_event "4|disk-lost|$MNT|$SCRATCH/d1"
   [[ ! -e injected ]]
 }

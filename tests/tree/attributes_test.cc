@@ -92,11 +92,11 @@ TEST_F(Flags, ThoseOfLaterReleasesAreKept) {
   {
     Txn txn(*pool.meta);
     Inode inode = load_inode(txn, file);
-    inode.flags = 0x400;
+    inode.flags = 0x4000;
     save_inode(txn, inode);
   }
   tree->set_flags(file, kAppendOnly);
-  EXPECT_EQ(tree->attributes(file).flags, 0x400 | kAppendOnly);
+  EXPECT_EQ(tree->attributes(file).flags, 0x4000 | kAppendOnly);
 }
 
 class Times : public TreeTest {
