@@ -43,6 +43,7 @@ replicas_heal_each_other_without_a_checkpoint() {
 a_mount_mends_logs_and_manifests_after_a_crash() {
   local i
   pool_of_many_files
+  remount_pool # Or the one large commit of those files might be hit in every log.
   for ((i = 0; i < 60; i++)); do
     echo "$i" | tee "expected/$i" >"$MNT/$i"
     touch -r "expected/$i" "$MNT/$i"
