@@ -33,7 +33,7 @@ std::vector<ShardName> list_shards(Disk& disk, StripeId first) {
 
 std::optional<FoundShard> examine_shard(Disk& disk, const Members& members, ShardName name) {
   const PoolId pool = members.pool_id();
-  const SharedKeys keys = members.keys();
+  const SharedKeys& keys = members.keys();
   try {
     return ask_disk(disk, [=](Directory& directory) -> std::optional<FoundShard> {
       const auto file = directory.open(name.path(), OpenMode::read, Caching::direct);

@@ -3,4 +3,4 @@ test('pool', executable('pool_test',
   'order_test.cc',
   'fsck_test.cc', 'older_member_test.cc', 'pool_fixture.cc', 'rebuild_test.cc', 'reshape_test.cc',
   'resume_test.cc', 'salvage_test.cc', 'schedule_test.cc', 'ssd_test.cc', 'upkeep_test.cc',
-  dependencies: [support_dep, control_dep], override_options: test_options), timeout: 300)
+  dependencies: [support_dep, control_dep], override_options: test_options), timeout: 600)

@@ -59,7 +59,8 @@ void measure_stripe(MetaStore& meta, StripeId stripe, NumbersByLine& lines, Snap
       const uint32_t first = owners.begin()->first;
       if (owners.size() == 1 && first != kSeveral) space.unique[first] += bytes;
     }
-    if ((owners[edge.owner] += edge.step) == 0) owners.erase(edge.owner);
+    owners[edge.owner] += edge.step;
+    if (owners[edge.owner] == 0) owners.erase(edge.owner);
   }
 }
 
