@@ -53,7 +53,7 @@ std::string describe_job(const Json& job) {
 }
 
 std::string describe_receive(const Json& receive) {
-  const std::string name = receive.value("snapshot", "");
+  std::string name = receive.value("snapshot", "");
   if (receive.at("running") == true) return name;
   return fmt::format("{}, interrupted. Delete it as a snapshot, or send it with --resume {}", name,
                      receive.value("resume_token", ""));
